@@ -20,6 +20,7 @@ from dataclasses import replace
 import numpy as np
 
 from bids_tfa.models.engine.activity import solve_activity, typical_norm
+from bids_tfa.models.engine.flattening import unflatten
 from bids_tfa.models.engine.noise import Noise, measure_noise, noise_per_node, weight_variance
 from bids_tfa.models.engine.optimize import Prior, refine
 from bids_tfa.models.engine.placement import first_projection, place_nodes
@@ -37,7 +38,6 @@ from bids_tfa.models.engine.summary import (
 from bids_tfa.models.engine.validation import check_data, check_room
 from bids_tfa.models.htfa import hierarchy
 from bids_tfa.models.htfa.diagnostics import describe, node_diagnostics, template_warnings
-from bids_tfa.models.htfa.flattening import unflatten
 from bids_tfa.models.htfa.repair import jump_to_outliers, relabel
 from bids_tfa.models.htfa.template import (
     FitOptions,

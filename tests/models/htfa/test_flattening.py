@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from bids_tfa import HTFA
+from bids_tfa.models.engine.flattening import unflatten
 from bids_tfa.models.engine.summary import summarize
-from bids_tfa.models.htfa.flattening import unflatten
 from bids_tfa.simulation.case_study import case_study
 from bids_tfa.simulation.recovery import match_nodes
 from bids_tfa.simulation.sources import planted_sources, standardize

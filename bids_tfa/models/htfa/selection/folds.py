@@ -7,6 +7,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from bids_tfa.errors import DataError
+from bids_tfa.models.engine.flattening import unflatten
 from bids_tfa.models.engine.noise import measure_noise
 from bids_tfa.models.engine.peaks import find_peaks
 from bids_tfa.models.engine.placement import (
@@ -30,7 +31,6 @@ from bids_tfa.models.engine.summary import (
     truncate,
 )
 from bids_tfa.models.engine.validation import check_data
-from bids_tfa.models.htfa.flattening import unflatten
 
 BLOCK = 20  # volumes: longer than the memory of the noise
 N_PARTS = 8  # stretches of held-out time, whose scores give the standard errors
