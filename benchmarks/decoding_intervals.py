@@ -22,6 +22,8 @@ ROWS = {  # people, nodes, mean gain, and its spread as a share of that
     "alike": (16, 12, 0.35, 0.0),
     "unlike": (16, 12, 0.6, 0.7),
     "slow noise and gaps": (12, 12, 0.5, 0.4),
+    "ten people": (10, 12, 0.5, 0.4),
+    "the paper's 36": (36, 16, 0.25, 0.5),
     "few resamples": (12, 32, 0.35, 0.4),
 }
 
@@ -36,12 +38,13 @@ def study(row: str, seed: int) -> np.ndarray:
     if "gaps" in row:
         series[generator.random(series.shape[:2]) < 0.1] = np.nan
     data, halves = as_series(series), draw_splits(n_people, N_SPLITS, seed)
-    splits = decode_splits(data, halves, WINDOW, np.array(MAIN_MIXINGS), 1).accuracies.T
+    decoded = decode_splits(data, halves, WINDOW, np.array(MAIN_MIXINGS), 1)
     with mock.patch.object(accuracy, "MANY_NODES", 0 if "few" in row else n_nodes):
-        samples = accuracy.decode_samples(data, WINDOW, seed, 1).T
-    limits = list(map(accuracy.accuracy_interval, splits, samples))
-    limits += [accuracy.difference_interval(splits[[m, 0]], samples[[m, 0]]) for m in (1, 2)]
-    means = splits.mean(axis=1)
+        samples = accuracy.decode_samples(data, WINDOW, seed, 1)
+    found = [accuracy.Accuracies.of(decoded, samples, mixing) for mixing in MAIN_MIXINGS]
+    limits = [accuracy.accuracy_interval(one, n_people) for one in found]
+    limits += [accuracy.difference_interval(one, found[0], n_people) for one in found[1:]]
+    means = decoded.accuracies.mean(axis=0)
     return np.column_stack([[*means, *(means[1:] - means[0])], limits])
 
 

@@ -105,11 +105,21 @@ def group_edges(generator: Generator, people: tuple[int, int], kind: str) -> Rat
     return {"family-wise": (test.pvalues <= ALPHA).any(), "FDR": (test.qvalues <= ALPHA).any()}
 
 
-def group_decoding(generator: Generator, people: tuple[int, int], kind: str) -> Rates:
+def group_decoding(
+    generator: Generator, people: tuple[int, int], kind: str, effect: float = 0
+) -> Rates:
     """With as few splits for real groups as for relabelled ones, the test is least cautious."""
-    data = as_series(listeners(generator, sum(people), 2 * noise(generator, 1))[:, :80])
-    first = np.arange(sum(people)) < people[0]
-    return by_decoder(decoding_difference(data, first, WINDOW, 1, generator, 1, 99)["p_value"])
+    first, stimulus = np.arange(sum(people)) < people[0], 2 * noise(generator, 1)
+    if kind == "one stimulus":
+        series = listeners(generator, len(first), stimulus)
+    else:
+        gains = 0.4 + np.where(first, 0.4, 0.05) * generator.uniform(-1, 1, len(first))
+        series = (gains + effect * first)[:, None, None] * stimulus + noise(generator, len(first))
+    table = decoding_difference(as_series(series[:, :80]), first, WINDOW, 1, generator, 1, 99)
+    return {
+        f"power, {name}" if effect else name: hit
+        for name, hit in by_decoder(table["p_value"]).items()
+    }
 
 
 def intervals(generator: Generator, people: int, kind: str) -> Rates:
@@ -169,6 +179,12 @@ CASES |= {
     ]
     for kind in ("plain", "slow", "gaps", *more)
     for effect in ((0, planted) if kind not in more else (0,))
+}
+CASES |= {
+    f"group decoding, (8, 24) people, small group varies, effect {effect}": partial(
+        group_decoding, people=(8, 24), kind="small group varies", effect=effect
+    )
+    for effect in (0, 0.4)
 }
 
 

@@ -7,7 +7,7 @@ that depends on its threads, so it is kept to one.
 import sys
 import threading
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import AbstractContextManager, ContextDecorator
 from functools import cache, lru_cache
@@ -70,7 +70,7 @@ def map_threads(
 
 def stream_threads(
     function: Callable[[Item], Result], items: Iterable[Item], n_jobs: int | None
-) -> Iterator[Result]:
+) -> Generator[Result, None, None]:
     """Yield ``function(item)`` in order, with only a few results waiting at any time.
 
     BLAS has one thread until the last is read, or the iterator is closed.

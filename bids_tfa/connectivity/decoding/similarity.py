@@ -4,9 +4,9 @@ A similarity is a (W, W) float32 matrix of Pearson correlations. It is summed ov
 patterns, so the windows × edges array never exists. A window without a pattern is NaN.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from itertools import chain
+from itertools import combinations
 
 import numpy as np
 
@@ -22,6 +22,7 @@ from bids_tfa.runtime.compiled import kernel
 from bids_tfa.runtime.threads import stream_threads
 
 Halves = tuple[np.ndarray, np.ndarray]
+Groups = Sequence[np.ndarray]  # of people. Every two are compared, in the order of ``combinations``
 
 
 @dataclass(frozen=True)
@@ -34,10 +35,13 @@ class Part:
     cross: np.ndarray  # (W, W)
 
 
-def part_moments(first: np.ndarray, second: np.ndarray) -> Part:
-    """Summarize two (W, features) arrays, which are centred in place."""
-    means, squares = np.stack([_center_rows(first), _center_rows(second)], axis=1)
-    return Part(first.shape[1], means, squares, first @ second.T)
+def part_moments(*patterns: np.ndarray) -> list[Part]:
+    """Summarize every two of some (W, features) arrays, which are centred in place."""
+    centered = [(pattern, _center_rows(pattern)) for pattern in patterns]
+    return [
+        Part(first.shape[1], *np.stack([own, other], axis=1), first @ second.T)
+        for (first, own), (second, other) in combinations(centered, 2)
+    ]
 
 
 class Pool:
@@ -64,16 +68,17 @@ class Pool:
         return _scaled(self._cross + between[0] @ between[1].T, squares)
 
 
-def correlate_parts(parts: Iterable[Part], n_parts: int) -> np.ndarray:
-    """Return the correlations of the patterns that the parts make up."""
-    parts = iter(parts)
-    first = next(parts)
+def correlate_parts(parts: Iterable[list[Part]], n_parts: int) -> list[np.ndarray]:
+    """Return, for every two groups, the correlations of the patterns that the parts make up."""
     if n_parts == 1:
-        return _scaled(first.cross, first.squares)
-    pool = Pool(len(first.cross))
-    for part in chain([first], parts):
-        pool.add(part)
-    return pool.similarity()
+        [only] = parts
+        return [_scaled(part.cross, part.squares) for part in only]
+    pools: list[Pool] = []
+    for pairs in parts:
+        pools = pools or [Pool(len(part.cross)) for part in pairs]
+        for pool, part in zip(pools, pairs, strict=True):
+            pool.add(part)
+    return [pool.similarity() for pool in pools]
 
 
 def window_sums(values: np.ndarray, window: int) -> np.ndarray:
@@ -100,29 +105,31 @@ def window_means(sums: np.ndarray, counts: np.ndarray, level: np.ndarray) -> np.
     return sums
 
 
-def activity_similarity(data: Series, halves: Halves, window: int) -> np.ndarray:
-    """Correlate the halves' mean activity patterns."""
+def activity_similarities(data: Series, groups: Groups, window: int) -> list[np.ndarray]:
+    """Correlate the groups' mean activity patterns."""
     patterns = []
-    for half in halves:
-        totals = sum((data.values[person] for person in half), np.zeros(data.values.shape[1:]))
-        has = data.present[half, :, None]
+    for group in groups:
+        totals = sum((data.values[person] for person in group), np.zeros(data.values.shape[1:]))
+        has = data.present[group, :, None]
         if data.missing is not None:
-            has = has & ~data.missing[half]
-        level = data.levels[half].sum(axis=0) / np.maximum(has.any(axis=1).sum(axis=0), 1)
+            has = has & ~data.missing[group]
+        level = data.levels[group].sum(axis=0) / np.maximum(has.any(axis=1).sum(axis=0), 1)
         counts = window_sums(has.sum(axis=0), window)
         patterns.append(window_means(window_sums(totals, window), counts, level))
     return correlate_parts([part_moments(*patterns)], 1)
 
 
-def isfc_similarity(data: Series, halves: Halves, window: int, n_jobs: int | None) -> np.ndarray:
-    """Correlate the halves' ISFC patterns: the edges between different nodes, 0 if undefined."""
+def isfc_similarities(
+    data: Series, groups: Groups, window: int, n_jobs: int | None
+) -> list[np.ndarray]:
+    """Correlate the groups' ISFC patterns: the edges between different nodes, 0 if undefined."""
     nodes = node_blocks(data.values.shape[2])
 
     def prepare(chosen: slice) -> list[Block]:
         some = data.nodes(chosen)
-        return [prepare_block(some.people(half), window, np.float32) for half in halves]
+        return [prepare_block(some.people(group), window, np.float32) for group in groups]
 
-    def summarize(where: tuple[int, int]) -> Part:
+    def summarize(where: tuple[int, int]) -> list[Part]:
         return part_moments(*map(_edges, blocks[where[0]], blocks[where[1]]))
 
     blocks = list(stream_threads(prepare, nodes, n_jobs))

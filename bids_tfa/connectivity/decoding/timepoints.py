@@ -1,13 +1,19 @@
 """Timepoint decoding: can one half of the people tell which window the other half is in?"""
 
 from collections.abc import Generator, Sequence
+from contextlib import closing
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from bids_tfa.connectivity.decoding.scoring import Decoded, collect, distinct, lagged_accuracies
-from bids_tfa.connectivity.decoding.similarity import Halves, activity_similarity, isfc_similarity
+from bids_tfa.connectivity.decoding.similarity import (
+    Groups,
+    Halves,
+    activity_similarities,
+    isfc_similarities,
+)
 from bids_tfa.connectivity.inputs import read_people
 from bids_tfa.connectivity.isfc.sliding import TILE
 from bids_tfa.connectivity.series import (
@@ -115,9 +121,9 @@ def decode_splits(
 
 
 def score_splits(
-    data: Series, splits: Sequence[Halves], window: int, mixings: np.ndarray, n_jobs: int | None
+    data: Series, splits: Sequence[Groups], window: int, mixings: np.ndarray, n_jobs: int | None
 ) -> Generator[list[np.ndarray], None, None]:
-    """Yield :func:`lagged_accuracies` of each split in turn, under ``one_blas_thread``."""
+    """Yield :func:`lagged_accuracies` of every two groups of each split in turn."""
     n_people, n_volumes, n_nodes = data.values.shape
     check_decodable(window, n_volumes, n_nodes, SHORTEST_WINDOW if mixings.any() else 1)
     varies = np.asarray(data.values.any(axis=(0, 1)))
@@ -127,22 +133,24 @@ def score_splits(
     room = max(1, PARALLEL_SPLIT_BYTES // split_bytes(n_people, n_volumes, n_nodes))
     at_once = min(threads, room, len(splits))
 
-    def score(halves: Halves) -> list[np.ndarray]:
-        activity = isfc = activity_similarity(_in_both(data, halves), halves, window)
+    def score(groups: Groups) -> list[list[np.ndarray]]:
+        activity = isfc = activity_similarities(_in_all(data, groups), groups, window)
         if mixings.any():
-            isfc = isfc_similarity(_in_both(connected, halves), halves, window, threads // at_once)
-        return lagged_accuracies(activity, isfc, mixings)
+            isfc = isfc_similarities(_in_all(connected, groups), groups, window, threads // at_once)
+        return [lagged_accuracies(*pair, mixings) for pair in zip(activity, isfc, strict=True)]
 
-    yield from stream_threads(score, splits, at_once)
+    with closing(stream_threads(score, splits, at_once)) as scores:
+        for pairs in scores:
+            yield from pairs
 
 
-def _in_both(data: Series, halves: Halves) -> Series:
-    """Keep the nodes that someone in each half has at each of its volumes, if they are enough."""
+def _in_all(data: Series, groups: Groups) -> Series:
+    """Keep the nodes that someone in each group has at each of its volumes, if they are enough."""
     if data.missing is None:
         return data
     has, kept = data.has, np.ones(data.values.shape[2], bool)
-    for half in halves:
-        kept &= np.all(has[half].any(axis=0) == data.present[half, :, None].any(axis=0), axis=0)
+    for group in groups:
+        kept &= np.all(has[group].any(axis=0) == data.present[group, :, None].any(axis=0), axis=0)
     return data.nodes(kept) if kept.sum() >= MIN_FEATURES else data
 
 

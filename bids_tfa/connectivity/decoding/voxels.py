@@ -107,7 +107,7 @@ def _pool_blocks(sums: _SumsOnDisk, splits: Sequence[Halves], n_jobs: int | None
 
     def add(job: tuple[np.ndarray, Halves, Pool]) -> None:
         block, (first, second), pool = job
-        pool.add(part_moments(pattern(block, first), pattern(block, second)))
+        pool.add(*part_moments(pattern(block, first), pattern(block, second)))
 
     for index in progress(range(sums.n_blocks), "Voxel baseline, blocks", sums.n_blocks):
         block = sums.read(index)

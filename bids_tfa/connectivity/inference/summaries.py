@@ -13,7 +13,11 @@ from scipy import stats
 
 from bids_tfa.connectivity.decoding.scoring import TIE, Decoded, mean_of_splits
 from bids_tfa.connectivity.decoding.timepoints import MAIN_MIXINGS
-from bids_tfa.connectivity.inference.accuracy import accuracy_interval, difference_interval
+from bids_tfa.connectivity.inference.accuracy import (
+    Accuracies,
+    accuracy_interval,
+    difference_interval,
+)
 from bids_tfa.connectivity.inference.people import CONFIDENCE
 
 N_BOOTSTRAPS = 2000
@@ -24,7 +28,7 @@ COMPARISON_COLUMNS = [
 ]
 
 
-def summarize(decoded: Decoded, samples: np.ndarray, seed: int) -> pd.DataFrame:
+def summarize(decoded: Decoded, samples: np.ndarray, n_people: int, seed: int) -> pd.DataFrame:
     """Return a row a mixing. The best is marked optimistic: the same people chose and score it.
 
     ``samples`` is from ``accuracy.decode_samples``, so only main mixings get limits over people.
@@ -32,8 +36,7 @@ def summarize(decoded: Decoded, samples: np.ndarray, seed: int) -> pd.DataFrame:
     limits = np.full((len(decoded.mixings), 2), np.nan)
     for index, mixing in enumerate(decoded.mixings):
         if mixing in MAIN_MIXINGS:
-            own = samples[:, MAIN_MIXINGS.index(mixing)]
-            limits[index] = accuracy_interval(decoded.accuracies[:, index], own)
+            limits[index] = accuracy_interval(Accuracies.of(decoded, samples, mixing), n_people)
     accuracy = mean_of_splits(decoded.accuracies)
     low, high = np.transpose([bootstrap(splits, seed) for splits in decoded.accuracies.T])
     optimistic = np.zeros(len(accuracy), int)
@@ -56,21 +59,21 @@ def summarize(decoded: Decoded, samples: np.ndarray, seed: int) -> pd.DataFrame:
 
 
 def compare(
-    results: Mapping[str, Decoded], samples: Mapping[str, np.ndarray], seed: int
+    results: Mapping[str, Decoded], samples: Mapping[str, np.ndarray], n_people: int, seed: int
 ) -> pd.DataFrame:
     """Compare every two decoders, paired by split, with Bonferroni's correction."""
     decoders = {
-        (features, mixing): accuracies
+        (features, mixing): Accuracies.of(decoded, samples[features], mixing)
         for features, decoded in results.items()
-        for mixing, accuracies in zip(decoded.mixings, decoded.accuracies.T, strict=True)
+        for mixing in decoded.mixings
         if mixing in MAIN_MIXINGS
     }
     pairs = list(combinations(decoders, 2))
     rows = []
     for a, b in pairs:
-        own = [samples[features][:, MAIN_MIXINGS.index(mixing)] for features, mixing in (a, b)]
-        over_splits = _paired(decoders[a] - decoders[b], len(pairs), seed)
-        rows.append((*a, *b, *over_splits, *difference_interval([decoders[a], decoders[b]], own)))
+        first, second = decoders[a], decoders[b]
+        over_splits = _paired(first.splits - second.splits, len(pairs), seed)
+        rows.append((*a, *b, *over_splits, *difference_interval(first, second, n_people)))
     return pd.DataFrame(rows, columns=COMPARISON_COLUMNS)
 
 

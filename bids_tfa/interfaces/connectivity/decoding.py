@@ -120,13 +120,17 @@ class SummarizeDecoding(TaskStep):
         }
         splits = stack("features", {name: one.table() for name, one in results.items()})
         samples = {one.features: one.samples for one in found}
-        tables = {name: summaries.summarize(results[name], samples[name], seed) for name in results}
+        n_people = len(task.subjects)
+        tables = {
+            name: summaries.summarize(results[name], samples[name], n_people, seed)
+            for name in results
+        }
         summary = stack("features", tables)
         write_decoding(
             task, entry, "splits", splits[["features", "mixing", "split", "accuracy"]], fields
         )
         write_decoding(task, entry, "summary", summary, fields)
-        if len(comparisons := summaries.compare(results, samples, seed)):
+        if len(comparisons := summaries.compare(results, samples, n_people, seed)):
             write_decoding(task, entry, "comparisons", comparisons, fields)
         n_windows = task.n_volumes - task.window(self.inputs.window) + 1
         return text.describe(task, summary, self.inputs.n_splits, n_windows) + notes

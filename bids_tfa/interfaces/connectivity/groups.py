@@ -159,7 +159,7 @@ class CompareGroups(CovariateStep):
             self.n_jobs,
         )
         samples = accuracy.decode_samples(data, window, seed, self.n_jobs)
-        table = summaries.summarize(decoded, samples, seed)
+        table = summaries.summarize(decoded, samples, n_people, seed)
         table.insert(0, "n_people", n_people)
         return table
 

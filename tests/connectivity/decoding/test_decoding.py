@@ -9,7 +9,7 @@ import pytest
 from bids_tfa import decode_timepoints
 from bids_tfa.connectivity.decoding import voxels
 from bids_tfa.connectivity.decoding.scoring import collect, lagged_accuracies
-from bids_tfa.connectivity.decoding.similarity import activity_similarity, isfc_similarity
+from bids_tfa.connectivity.decoding.similarity import activity_similarities, isfc_similarities
 from bids_tfa.connectivity.decoding.timepoints import decode_splits, draw_splits
 from bids_tfa.connectivity.isfc.sliding import TILE
 from bids_tfa.connectivity.series import as_series
@@ -39,7 +39,7 @@ def hard(kind):
 def test_similarities_are_the_plain_correlations_of_the_patterns(kind):
     series, (halves,) = hard(kind), draw_splits(7, 1, 0)
     data = as_series(series)
-    found = activity_similarity(data, halves, 20), isfc_similarity(data, halves, 20, 1)
+    found = activity_similarities(data, halves, 20) + isfc_similarities(data, halves, 20, 1)
     np.testing.assert_allclose(found, plain_similarities(series, halves, 20), atol=1e-4)
 
 

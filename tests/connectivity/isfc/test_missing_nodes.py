@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from bids_tfa import decode_timepoints, isfc
-from bids_tfa.connectivity.decoding.similarity import activity_similarity
+from bids_tfa.connectivity.decoding.similarity import activity_similarities
 from bids_tfa.connectivity.isfc.own import own_network
 from bids_tfa.connectivity.isfc.persons import person_isc
 from bids_tfa.connectivity.series import as_series
@@ -66,7 +66,7 @@ def test_a_halfs_activity_is_the_mean_of_those_who_have_each_node():
     windows = np.lib.stride_tricks.sliding_window_view(series, 5, axis=1).mean(axis=-1)
     expected = correlations(*(np.nanmean(windows[half], axis=0).T for half in halves))
     np.testing.assert_allclose(
-        activity_similarity(as_series(series), halves, 5), expected, atol=1e-5
+        activity_similarities(as_series(series), halves, 5)[0], expected, atol=1e-5
     )
 
 
