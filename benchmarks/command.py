@@ -55,10 +55,10 @@ def main() -> None:
     versions = {"this": sys.executable} | ({"other": args.against} if args.against else {})
     with tempfile.TemporaryDirectory() as name:
         tiny, bids, output = (Path(name, part) for part in ("tiny", "bids", "out"))
-        simulate_study(tiny, Design(6, 80, 4, voxel_size=12))
+        simulate_study(tiny, Design(8, 150, 8, voxel_size=8))
         simulate_study(bids, Design(args.people, N_VOLUMES, args.nodes, args.voxel_size))
         for python in versions.values():
-            for n_nodes in 4, "auto":
+            for n_nodes in 8, "auto":
                 measure(COMMAND, tiny, output, "group", "--n-nodes", n_nodes, python=python)
             shutil.rmtree(output)
         for how in args.k:

@@ -3,7 +3,7 @@
 python -m benchmarks.statistics_speed [--people 36] [--jobs 2]
 
 The data are those of ``htfa_speed``, whose fit is quick. The statistics run in a process of their
-own, so that its peak memory is theirs.
+own, so that its peak memory is theirs. Both sides reuse freed memory, as the command does.
 """
 
 import argparse
@@ -30,6 +30,7 @@ from bids_tfa.derivatives.names import node_names
 from bids_tfa.formats.writing import write_relmat, write_table
 from bids_tfa.models.engine.nodes import Nodes
 from bids_tfa.models.htfa.responses import mean_filters, source_responses
+from bids_tfa.runtime.resources import reuse_freed_memory
 from bids_tfa.simulation.sources import standardize
 
 WINDOW = 60  # volumes: the command's 90 s
@@ -58,7 +59,9 @@ def default_statistics(
     ridge, isfc = model.priors_["weight_ridge"], whole_isfc(data, n_jobs)
     filters = mean_filters(nodes, coords, leakage.deviations(data), ridge, n_jobs)
     responses = source_responses(filters, model.widths_, n_jobs)
-    bound = leakage.leakage_bound(responses, isfc.diagonal(), interval[1].diagonal(), len(nodes))
+    bound = leakage.leakage_bound(
+        responses, isfc.diagonal(), interval[1].diagonal(), len(nodes), n_jobs
+    )
     marks["leakage"] = clock()
     change = changes.change_test(data, window, ALPHA, 0, n_jobs)
     marks["change through time"] = clock()
@@ -74,6 +77,7 @@ def default_statistics(
 
 def alone(model: HTFA, coords: np.ndarray, n_jobs: int) -> tuple[dict[str, float], float]:
     """Return the parts' seconds once the kernels are loaded, and the peak in MB. Needs Linux."""
+    reuse_freed_memory()
     series, noise = model.weights_, np.random.default_rng(0).normal(size=(8, 60, 500))
     small = HTFA(3).fit(list(noise), coords[:500])
     with tempfile.TemporaryDirectory() as name:
@@ -90,6 +94,7 @@ def main() -> None:
     parser.add_argument("--nodes", type=int, default=N_NODES)
     parser.add_argument("--jobs", type=int, default=2)
     args = parser.parse_args()
+    reuse_freed_memory()
     coords = brain(N_VOXELS * args.nodes // N_NODES)
     people = crowded(coords, args.nodes, args.people, N_VOLUMES, seed=0, shared=0.3).data
     for data in people:

@@ -13,11 +13,10 @@ import numpy as np
 import pandas as pd
 from isal import igzip
 
+from bids_tfa.formats.digits import DIGITS, MISSING, format_rows
 from bids_tfa.formats.formulas import exact_labels, guarded, guarded_table
 from bids_tfa.runtime.atomic import replacing, write_text
 
-MISSING = "n/a"
-NUMBER = "%.7g"  # all the digits that float32 holds
 _DOUBLE_EXTENSION = re.compile(r"\.((dtseries|dscalar|dlabel)\.nii|(func|label)\.gii)$")
 Sidecar = Mapping[str, Any] | None
 
@@ -43,10 +42,10 @@ def write_table(path: Path, table: pd.DataFrame, sidecar: Sidecar = None) -> Pat
     table = table.copy(deep=False)
     for place, dtype in enumerate(table.dtypes):  # several times faster than float_format
         if isinstance(dtype, np.dtype) and dtype.kind == "f":
-            values = table.iloc[:, place].tolist()
-            table.isetitem(place, [MISSING if math.isnan(v) else NUMBER % v for v in values])
+            cells = format_rows(table.iloc[:, [place]].to_numpy())
+            table.isetitem(place, pd.Series(cells, table.index, object).array)
     text = table.to_csv(
-        sep="\t", index=False, na_rep=MISSING, float_format=NUMBER, lineterminator="\n"
+        sep="\t", index=False, na_rep=MISSING, float_format=f"%.{DIGITS}g", lineterminator="\n"
     )
     return _describe(write_text(path, text), sidecar, exact)
 
@@ -55,7 +54,7 @@ def write_series(
     path: Path, series: np.ndarray, names: Sequence[str], sidecar: Sidecar = None
 ) -> Path:
     """Write a (T, K) array as a TSV with a column per name."""
-    lines = ["\t".join(map(guarded, names)), *_rows(series)]
+    lines = ["\t".join(map(guarded, names)), *format_rows(series)]
     return _describe(write_text(path, "\n".join(lines) + "\n"), sidecar, exact_labels(names))
 
 
@@ -63,7 +62,7 @@ def write_relmat(
     path: Path, matrix: np.ndarray, names: Sequence[str], sidecar: Sidecar = None
 ) -> Path:
     """Write a (K, K) array as a TSV whose first column, ``Node``, repeats the names."""
-    rows = [f"{guarded(name)}\t{row}" for name, row in zip(names, _rows(matrix), strict=True)]
+    rows = [f"{guarded(name)}\t{row}" for name, row in zip(names, format_rows(matrix), strict=True)]
     lines = ["\t".join(["Node", *map(guarded, names)]), *rows]
     return _describe(write_text(path, "\n".join(lines) + "\n"), sidecar, exact_labels(names))
 
@@ -97,12 +96,6 @@ def plain(value: Any) -> Any:
     if isinstance(value, float) and not math.isfinite(value):
         return None
     return str(value) if isinstance(value, Path) else value
-
-
-def _rows(values: np.ndarray) -> list[str]:
-    """Format a row at a time, which is several times faster than pandas on wide tables."""
-    pattern = "\t".join([NUMBER] * values.shape[1])
-    return [(pattern % tuple(row)).replace("nan", MISSING) for row in values.tolist()]
 
 
 def _describe(path: Path, sidecar: Sidecar, exact: Mapping[str, str] | None = None) -> Path:

@@ -18,9 +18,10 @@ from bids_tfa.derivatives.cortex_columns import as_nodes
 from bids_tfa.derivatives.records import Analysis
 from bids_tfa.derivatives.regions import name_regions
 from bids_tfa.errors import DataError, MissingInputError
+from bids_tfa.formats.digits import MISSING
 from bids_tfa.formats.formulas import unguarded
 from bids_tfa.formats.volumes import read_grid, read_mask, read_volumes
-from bids_tfa.formats.writing import MISSING, sidecar_path
+from bids_tfa.formats.writing import sidecar_path
 from bids_tfa.models.engine.nodes import Nodes
 from bids_tfa.prepared.person import fitted_points
 from bids_tfa.prepared.record import PreparedRun, read_prepared

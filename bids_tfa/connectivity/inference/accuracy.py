@@ -36,7 +36,7 @@ MANY_NODES, FEW_DIVISIONS = 256, 2
 PAIRINGS = np.array([[0, 5], [1, 4], [2, 3]])  # among AB, AC, AD, BC, BD and CD
 # Of the variance between pairings. The mean of all splits keeps half of what comes from pairs of
 # people, and none of the luck of single windows. Simulated studies give 0.1 to 0.5.
-LASTING_SHARE = 0.2
+LASTING_SHARE = 0.15
 MOST_GROWTH = 2.0  # weak ISFC grows as the number of people, and nothing grows faster
 LEAST_ACCURACY = 1e-3  # keeps Φ⁻¹ finite
 
@@ -130,11 +130,10 @@ def _reach(splits: np.ndarray, samples: np.ndarray, growth: float, n_people: int
         return np.nan
     of_pairing = 2 * samples.mean(axis=2).var(axis=1, ddof=1).mean()
     of_people = growth**2 * max(samples.var(axis=2, ddof=1).mean() - of_pairing, 0)
-    rest = LASTING_SHARE * of_pairing + splits.var(ddof=1) / len(splits)
+    parts = of_people, LASTING_SHARE * of_pairing, splits.var(ddof=1) / len(splits)
     # Few people and few pairings both make the people's part uncertain.
-    freedom = 1 / (1 / (n_people - 1) + 1 / samples[:, :, 0].size)
-    student, normal = stats.t.ppf((1 + CONFIDENCE) / 2, [freedom, np.inf])
-    return float(np.sqrt(student**2 * of_people + normal**2 * rest))
+    freedoms = 1 / (1 / (n_people - 1) + 1 / (3 * len(samples))), 2 * len(samples), len(splits) - 1
+    return float(np.sqrt(stats.t.ppf((1 + CONFIDENCE) / 2, freedoms) ** 2 @ np.array(parts)))
 
 
 def _probit(accuracy: ArrayLike) -> np.ndarray:

@@ -70,8 +70,9 @@ def decoding_difference(
 ) -> pd.DataFrame:
     """Test the decoding accuracy of the people marked ``first`` (S,) less the others'.
 
-    A relabelled group is decoded with fewer splits than a real one. That widens the null, so the
-    test errs on the safe side. Returns a row a mixing.
+    Each relabelling takes equally many people from both groups, so that a small and varied group
+    is not outweighed in the null. A relabelled group is decoded with fewer splits than a real one,
+    which widens the null, so the test errs on the safe side. Returns a row a mixing.
     """
     _check_sizes(first)
     generator, size = np.random.default_rng(random_state), int(min(first.sum(), (~first).sum()))
@@ -80,18 +81,19 @@ def decoding_difference(
     null_splits = min(n_splits, _affordable_splits(size, n_volumes, n_nodes, window))
 
     def splits_of(members: np.ndarray, count: int) -> list[Halves]:
-        orders = (generator.permutation(np.flatnonzero(members)) for _ in range(count))
+        orders = (generator.permutation(members) for _ in range(count))
         return [(np.sort(order[: size // 2]), np.sort(order[size // 2 : size])) for order in orders]
 
+    groups = np.flatnonzero(first), np.flatnonzero(~first)
     a, b = (
         mean_of_splits(decode_splits(data, splits, window, mixings, n_jobs).accuracies)
-        for splits in (splits_of(first, n_splits), splits_of(~first, n_splits))
+        for splits in [splits_of(members, n_splits) for members in groups]
     )
-    relabelled = [
-        halves
-        for members in generator.permuted(np.tile(first, (n_permutations, 1)), axis=1)
-        for halves in splits_of(members, null_splits) + splits_of(~members, null_splits)
-    ]
+    relabelled = []
+    for _ in range(n_permutations):
+        pool = np.concatenate([generator.permutation(members)[:size] for members in groups])
+        for members in generator.permutation(pool).reshape(2, size):
+            relabelled += splits_of(members, null_splits)
     with one_blas_thread, closing(score_splits(data, relabelled, window, mixings, n_jobs)) as run:
         nulls = (
             _next_accuracy(run, null_splits) - _next_accuracy(run, null_splits)

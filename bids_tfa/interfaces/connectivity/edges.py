@@ -117,7 +117,7 @@ def write_edges(
     coupling = coupling_test(data, N_PERMUTATIONS, seed, n_jobs, task.plan.lengths)
     isfc = whole_isfc(data, n_jobs)
     responses = fitted.responses(task.subjects, deviations(data), n_jobs)
-    leakage = leakage_bound(responses, isfc.diagonal(), interval[1].diagonal(), n_people)
+    leakage = leakage_bound(responses, isfc.diagonal(), interval[1].diagonal(), n_people, n_jobs)
     table = task.name_edges(edge_table(centers, isfc, interval, population, coupling, leakage))
     fields = {"NumberOfPermutations": N_PERMUTATIONS, "RandomSeed": seed}
     sidecar = task.sidecar("A row for every two nodes.", **fields, **COLUMNS)

@@ -28,8 +28,8 @@ def mask_shares(nodes: Nodes, mask: np.ndarray, affine: np.ndarray) -> np.ndarra
         np.diff(special.ndtr((np.arange(size + 1) - 0.5 - center[:, None]) / spread[:, None]))
         for size, center, spread in zip(mask.shape, centers.T, spreads.T, strict=True)
     )
-    by_plane = np.array([np.sum(y @ plane * z, axis=1) for plane in mask])
-    return np.sum(x * by_plane.T, axis=1)
+    by_line = (x @ mask.reshape(len(mask), -1).astype(float)).reshape(len(x), *mask.shape[1:])
+    return (y[:, None] @ by_line @ z[:, :, None]).ravel()
 
 
 def cortex_shares(nodes: Nodes, mask: np.ndarray, layout: Grayordinates) -> np.ndarray:

@@ -6,6 +6,8 @@ products a width.
 """
 
 from dataclasses import dataclass
+from functools import reduce
+from typing import Any
 
 import numpy as np
 from scipy.ndimage import maximum_filter
@@ -15,10 +17,12 @@ from bids_tfa.models.engine.cortex.geometry import Chart, charts
 from bids_tfa.models.engine.nodes import Nodes
 from bids_tfa.models.engine.rbf import overlaps, to_parameters
 from bids_tfa.models.engine.tiles import Tiles
+from bids_tfa.runtime.threads import stream_threads
 
 MAX_CELLS = 400_000
 WIDTH_RATIO = 2.0
 MAX_OVERLAP = 0.25
+IMAGES_AT_ONCE = 16
 _Maxima = tuple[np.ndarray, np.ndarray, np.ndarray, float]
 
 
@@ -34,9 +38,13 @@ class Peaks:
     background: float
 
 
-def find_peaks(images: np.ndarray, tiles: Tiles, max_width: float, count: int) -> Peaks:
+def find_peaks(
+    images: np.ndarray, tiles: Tiles, max_width: float, count: int, n_jobs: int | None = 1
+) -> Peaks:
     """Return up to ``count`` candidates for ``images``, (V, R) in tile order."""
-    views = [_search(images, chart, tiles.spacing, max_width) for chart in charts(tiles.coords)]
+    views = [
+        _search(images, chart, tiles.spacing, max_width, n_jobs) for chart in charts(tiles.coords)
+    ]
     found = [part for view in views for part in view]
     centers, widths, gains = (np.concatenate([part[i] for part in found]) for i in range(3))
     best = np.argsort(-gains, kind="stable")[: 30 * count + 200]
@@ -51,13 +59,57 @@ def find_peaks(images: np.ndarray, tiles: Tiles, max_width: float, count: int) -
     return Peaks(parameters, gains[chosen], float(np.median([view[0][3] for view in views])))
 
 
-def _search(images: np.ndarray, chart: Chart, spacing: float, max_width: float) -> list[_Maxima]:
+@dataclass(frozen=True)
+class _Filter:
+    """Nodes of one width on a grid: for each axis, their places and (places, cells) profiles."""
+
+    width: float
+    places: list[np.ndarray]
+    profiles: list[np.ndarray]
+
+    @classmethod
+    def of(cls, axes: list[np.ndarray], width: float) -> "_Filter":
+        stride = max(1, int(0.75 * np.sqrt(width) / (_cell(axes) or np.inf)))
+        places = [axis[(len(axis) - 1) % stride // 2 :: stride] for axis in axes]
+        exponents = [(a[:, None] - b) ** 2 / width for a, b in zip(places, axes, strict=True)]
+        return cls(width, places, [np.where(q < 9, np.exp(-q), 0).astype("f4") for q in exponents])
+
+    def apply(self, lattice: np.ndarray, power: int = 1) -> np.ndarray:
+        """Return the product of an image on the lattice with each node, raised to ``power``."""
+        x, y, z = (profile**power for profile in self.profiles)
+        along_x = (x @ lattice.reshape(len(lattice), -1)).reshape(len(x), *lattice.shape[1:])
+        return ((y @ along_x).reshape(len(x) * len(y), -1) @ z.T).reshape(len(x), len(y), -1)
+
+    def maxima(self, squares: np.ndarray, occupied: np.ndarray) -> _Maxima:
+        """Return the local maxima (centres, widths, gains), and the median gain."""
+        norms = self.apply(occupied, 2)
+        inside = norms > 0.2 * min(norms.max(), np.median(norms[norms > 0.05 * norms.max()]))
+        gains = squares / np.where(inside, norms, np.inf)
+        peaks = np.nonzero((gains == maximum_filter(gains, size=3, mode="constant")) & inside)
+        centers = np.column_stack([axis[at] for axis, at in zip(self.places, peaks, strict=True)])
+        typical = float(np.median(gains[inside]))
+        return centers, np.full(len(centers), self.width), gains[peaks].astype(float), typical
+
+
+def _search(
+    images: np.ndarray, chart: Chart, spacing: float, max_width: float, n_jobs: int | None
+) -> list[_Maxima]:
     """Return the maxima on one chart, at each width from the least."""
-    axes, lattice, occupied = _bin(images[chart.members], chart.coords, spacing)
-    least = 0.5 * max(spacing, _cell(axes)) ** 2
-    found = []
-    for i in range(1 + int(np.log(max(max_width / least, 1)) / np.log(WIDTH_RATIO))):
-        flat, widths, gains, typical = _maxima(axes, lattice, occupied, least * WIDTH_RATIO**i)
+    axes, binning = _lattice(chart.coords, spacing)
+    shape, least = tuple(map(len, axes)), 0.5 * max(spacing, _cell(axes)) ** 2
+    n_widths = 1 + int(np.log(max(max_width / least, 1)) / np.log(WIDTH_RATIO))
+    filters = [_Filter.of(axes, least * WIDTH_RATIO**i) for i in range(n_widths)]
+
+    def squares(start: int) -> list[Any]:  # one image at a time stays in the cache
+        binned = binning @ images[chart.members, start : start + IMAGES_AT_ONCE]
+        lattices = np.ascontiguousarray(binned.T).reshape(-1, *shape)
+        return [sum(np.square(one.apply(image)) for image in lattices) for one in filters]
+
+    parts = stream_threads(squares, range(0, images.shape[1], IMAGES_AT_ONCE), n_jobs)
+    totals = reduce(lambda total, part: list(map(np.add, total, part)), parts)
+    occupied, found = binning.sum(axis=1).reshape(shape), []
+    for one, total in zip(filters, totals, strict=True):
+        flat, widths, gains, typical = one.maxima(total, occupied)
         centers, own = chart.restore(flat)
         found.append((centers[own], widths[own], gains[own], typical))
     return found
@@ -67,45 +119,14 @@ def _cell(axes: list[np.ndarray]) -> float:
     return max((float(axis[1] - axis[0]) for axis in axes if len(axis) > 1), default=0.0)
 
 
-def _bin(
-    images: np.ndarray, coords: np.ndarray, cell: float
-) -> tuple[list[np.ndarray], np.ndarray, np.ndarray]:
-    """Return the lattice's axes, the sum of the images in each cell, and its number of voxels."""
+def _lattice(coords: np.ndarray, cell: float) -> tuple[list[np.ndarray], csr_array]:
+    """Return a lattice's axes, and the (cells, V) matrix that sums the voxels in each cell."""
     low, high = coords.min(axis=0), coords.max(axis=0)
     while np.prod((high - low) / cell + 1) > MAX_CELLS:
         cell *= 1.25
     index = np.rint((coords - low) / cell + 1e-3).astype(int)
     shape = tuple(index.max(axis=0) + 1)
     flat = np.ravel_multi_index(tuple(index.T), shape)
-    size = int(np.prod(shape))
-    binning = csr_array(
-        (np.ones(len(flat), np.float32), (flat, np.arange(len(flat)))), (size, len(flat))
-    )
-    occupied = np.bincount(flat, minlength=size).astype(np.float32)
+    entries = np.ones(len(flat), np.float32), (flat, np.arange(len(flat)))
     axes = [start + cell * np.arange(length) for start, length in zip(low, shape, strict=True)]
-    return axes, (binning @ images).reshape(*shape, -1), occupied.reshape(*shape, 1)
-
-
-def _maxima(
-    axes: list[np.ndarray], lattice: np.ndarray, occupied: np.ndarray, width: float
-) -> _Maxima:
-    """Return the local maxima at one width (centres, widths, gains), and the median gain."""
-    stride = max(1, int(0.75 * np.sqrt(width) / (_cell(axes) or np.inf)))
-    places = [axis[(len(axis) - 1) % stride // 2 :: stride] for axis in axes]
-    exponents = [(a[:, None] - b) ** 2 / width for a, b in zip(places, axes, strict=True)]
-    filters = [np.where(q < 9, np.exp(-q), 0).astype(np.float32) for q in exponents]
-    matched = _filter(lattice, filters)
-    norms = _filter(occupied, [part**2 for part in filters])[..., 0]
-    inside = norms > 0.2 * min(norms.max(), np.median(norms[norms > 0.05 * norms.max()]))
-    gains = np.einsum("xyzr,xyzr->xyz", matched, matched) / np.where(inside, norms, np.inf)
-    peaks = np.nonzero((gains == maximum_filter(gains, size=3, mode="constant")) & inside)
-    centers = np.column_stack([place[index] for place, index in zip(places, peaks, strict=True)])
-    typical = float(np.median(gains[inside]))
-    return centers, np.full(len(centers), width), gains[peaks].astype(np.float64), typical
-
-
-def _filter(lattice: np.ndarray, filters: list[np.ndarray]) -> np.ndarray:
-    nx, ny, nz, depth = lattice.shape
-    along_x = (filters[0] @ lattice.reshape(nx, -1)).reshape(-1, ny, nz * depth)
-    along_y = (filters[1] @ along_x).reshape(len(along_x), -1, nz, depth)
-    return filters[2] @ along_y
+    return axes, csr_array(entries, (int(np.prod(shape)), len(flat)))

@@ -144,7 +144,9 @@ def _start_on_peaks(
     parameters, projection = np.empty((0, 4)), None
     for batch in range(MAX_BATCHES):
         probe = residual_probe(summary, projection, rng, n_jobs)
-        peaks = find_peaks(probe, summary.tiles, region.even_width, len(even) - len(parameters))
+        peaks = find_peaks(
+            probe, summary.tiles, region.even_width, len(even) - len(parameters), n_jobs
+        )
         excess = peaks.gains - peaks.background
         # Peaks of noise wait, since a source may yet appear from behind a stronger neighbour.
         clear = (excess > peaks.background) | (excess >= 0.5 * excess[0])

@@ -5,7 +5,7 @@ With node images F (K, V), their derivatives D (4K, V) and data Y (V, R), the pl
     products      F Y  and  F Fᵀ
     slopes        Σ_v D[k, j, v] (W Yᵀ − W Wᵀ F)[k, v]      for weights W (K, R)
     derivatives   D Y,  D Fᵀ  and  D Dᵀ (whole, or each node's own 4 × 4 block)
-    expand        Fᵀ W
+    expand        Fᵀ W, which add_expanded adds to a total
 
 A node counts as zero where ‖r − centre‖² / width exceeds ``reach``, whichever tile the voxel is in.
 Everything is float32. ``nodes`` is (K, 4): the centre relative to the tiles' origin, and 1 / width.
@@ -14,7 +14,7 @@ Everything is float32. ``nodes`` is (K, 4): the centre relative to the tiles' or
 import numpy as np
 from numpy import float32, ndarray
 
-from bids_tfa.models.engine.skipping import add_products, dot_where
+from bids_tfa.models.engine.skipping import add_products, add_rows, dot_where
 from bids_tfa.runtime.compiled import kernel
 
 _FAST = {"contract", "reassoc", "nsz", "arcp"}
@@ -241,4 +241,24 @@ def expand(
         if len(near):
             images = _images(nodes, near, _cut(points, start, stop), reach)
             np.dot(images.T, _take_rows(weights, near), out[start:stop])
+    return ()
+
+
+@kernel()
+def add_expanded(
+    points: ndarray,
+    starts: ndarray,
+    boxes: ndarray,
+    nodes: ndarray,
+    reach: float,
+    weights: ndarray,
+    rows: ndarray,
+    total: ndarray,
+) -> tuple[()]:
+    """Add Fᵀ W to ``total``, in which each voxel has one of the ``rows``."""
+    for tile in range(len(boxes)):
+        near, start, stop = _nearby(nodes, boxes[tile], reach), starts[tile], starts[tile + 1]
+        if len(near):
+            images = _images(nodes, near, _cut(points, start, stop), reach)
+            add_rows(total, rows[start:stop], np.dot(images.T, _take_rows(weights, near)))
     return ()

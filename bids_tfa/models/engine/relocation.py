@@ -135,7 +135,7 @@ def _candidates(
         sketch.add(probe, one.summary.tiles)
     widest = 2 * float(np.exp(np.median(template[:, 3])))
     count = len(template) // (8 if n_idle >= MANY_IDLE else 16) + 3
-    peaks = find_peaks(sketch.images, sketch.tiles, widest, count)
+    peaks = find_peaks(sketch.images, sketch.tiles, widest, count, n_jobs)
     least = 1 + LEAST_PEAK / np.sqrt(max(sketch.filled, PROBE_COMPONENTS))
     n_clear = int(np.sum(peaks.gains > least * peaks.background))
     candidates = peaks.parameters[: n_clear + PEAKS_PER_IDLE_NODE * n_idle]

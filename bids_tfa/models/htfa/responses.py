@@ -13,15 +13,16 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial import KDTree
 
+from bids_tfa.connectivity.inference.leakage import strongest
 from bids_tfa.models.engine.activity import typical_norm
 from bids_tfa.models.engine.cortex.geometry import VOLUME, domain_of
 from bids_tfa.models.engine.nodes import Nodes
-from bids_tfa.models.engine.projection import FIT_REACH, expand, products, solve
+from bids_tfa.models.engine.projection import FIT_REACH, products, solve, sweep
 from bids_tfa.models.engine.rbf import node_images, to_parameters
+from bids_tfa.models.engine.rbf_kernels import add_expanded
 from bids_tfa.models.engine.summary import summarize
-from bids_tfa.models.engine.tiles import make_tiles, point_spacing
-from bids_tfa.runtime.compiled import kernel
-from bids_tfa.runtime.threads import map_threads, one_blas_thread
+from bids_tfa.models.engine.tiles import Tiles, make_tiles, point_spacing
+from bids_tfa.runtime.threads import map_threads, one_blas_thread, stream_threads
 
 WIDEST = 2.0  # times the width of the node that responds most; the fit would have widened it
 NODES_AT_ONCE = 32
@@ -39,6 +40,23 @@ class Filters:
     values: np.ndarray
     points: np.ndarray
     spacing: float
+
+
+@dataclass(frozen=True)
+class _Mixture:
+    """A person's filters as (K, K) ``weights`` of their nodes' images."""
+
+    tiles: Tiles
+    parameters: np.ndarray
+    weights: np.ndarray
+
+    def add_to(
+        self, total: np.ndarray, rows: np.ndarray, scales: np.ndarray | float, n_jobs: int | None
+    ) -> None:
+        """Add the scaled filters to each voxel's row of ``total``."""
+        weights = np.ascontiguousarray(self.weights * scales, np.float32)
+        arguments = weights, rows[self.tiles.order], total
+        sweep(add_expanded, self.tiles, self.parameters, FIT_REACH, n_jobs, *arguments)
 
 
 @one_blas_thread
@@ -66,16 +84,21 @@ def mean_filters(
         return np.ravel_multi_index(np.rint(points * STEPS_PER_MM + SPAN / 2).astype(int).T, space)
 
     space = (SPAN,) * 3
-    common = reduce(np.union1d, map(keys, coords), np.empty(0, int))
+    common = reduce(_union, map(keys, coords), np.empty(0, int))
     values = np.zeros((len(common), deviations.shape[1]), np.float32)
     n_people = np.maximum(np.count_nonzero(deviations, axis=0), 1)
     shares = 1 / np.where(deviations > 0, deviations, np.inf) / n_people
-    for person, (own, share) in enumerate(zip(coords, shares.astype(np.float32), strict=True)):
-        filters, order = _tiled_filters(nodes[person], own, weight_ridge, n_jobs)
+
+    def prepare(person: int) -> tuple[_Mixture, np.ndarray]:
+        own = coords[person]
+        return _mixture(nodes[person], own, weight_ridge, 1), np.searchsorted(common, keys(own))
+
+    for person, (mixture, rows) in enumerate(stream_threads(prepare, range(len(shares)), n_jobs)):
+        # Threads must not add to one row, as the voxels of a finer grid would make them.
+        mixture.add_to(values, rows, shares[person], n_jobs if np.bincount(rows).max() == 1 else 1)
         if added is not None:
             extra = added[person]
-            filters[np.argsort(order)[extra.row], extra.col] += extra.data
-        _add_rows(filters, share, np.searchsorted(common, keys(own[order])), values)
+            np.add.at(values, (rows[extra.row], extra.col), extra.data * shares[person, extra.col])
     points = (np.transpose(np.unravel_index(common, space)) - SPAN / 2) / STEPS_PER_MM
     return Filters(values, points, spacing)
 
@@ -85,20 +108,24 @@ def person_filters(
     nodes: Nodes, coords: np.ndarray, weight_ridge: float, n_jobs: int | None = 1
 ) -> np.ndarray:
     """Return the (V, K) float32 filters that turn a person's images at ``coords`` into activity."""
-    filters, order = _tiled_filters(nodes, coords, weight_ridge, n_jobs)
-    return filters[np.argsort(order)]
+    filters = np.zeros((len(coords), len(nodes)), np.float32)
+    _mixture(nodes, coords, weight_ridge, n_jobs).add_to(filters, np.arange(len(coords)), 1, n_jobs)
+    return filters
 
 
-def _tiled_filters(
-    nodes: Nodes, coords: np.ndarray, weight_ridge: float, n_jobs: int | None
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return the filters with their rows in the engine's order, and the voxel of each row."""
+def _mixture(nodes: Nodes, coords: np.ndarray, weight_ridge: float, n_jobs: int | None) -> _Mixture:
     voxels, parameters = summarize(np.ones((1, len(coords))), coords), to_parameters(nodes)
     _, gram = products(voxels, parameters, n_jobs)
     ridge = weight_ridge * typical_norm(gram.diagonal())
     weights = solve(voxels, parameters, np.eye(len(nodes)), gram, ridge).weights
     weights[np.abs(weights) < 1e-8 * np.abs(weights).max()] = 0  # denormals are slow
-    return expand(voxels.tiles, parameters, weights, n_jobs), voxels.tiles.order
+    return _Mixture(voxels.tiles, parameters, weights)
+
+
+def _union(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """Return ``np.union1d``, whose hashing takes twenty times as long as this sort."""
+    both = np.sort(np.concatenate([first, second]))
+    return both[np.diff(both, prepend=-1) > 0]
 
 
 def source_responses(
@@ -123,7 +150,7 @@ def source_responses(
             # A wide source changes little from one point to the next, so fewer places are taken.
             step = max(1, int(np.sqrt(width / 4) / spacing))
             responses, pairs = blur(Filters(values, points, spacing), width, step, n_jobs)
-            fitting = width <= WIDEST * widths[np.abs(responses).argmax(axis=1)]
+            fitting = width <= WIDEST * widths[strongest(responses)[0]]
             responses[~fitting] = 0
             yield responses, pairs[fitting[pairs].all(axis=1)]
             width *= 2
@@ -164,7 +191,11 @@ def _blur_voxels(
     """
     indices = np.rint((filters.points - filters.points.min(axis=0)) / filters.spacing).astype(int)
     shape, cells = indices.max(axis=0) + 1, tuple(indices.T)
-    places = tuple(np.unique(indices // step, axis=0).T) if step > 1 else cells
+    places = cells
+    if step > 1:
+        taken = np.zeros(shape, bool)
+        taken[tuple(indices.T // step)] = True
+        places = np.nonzero(taken)
     kernels = []
     for length in shape:
         centers = np.arange(0, length, step) + (step - 1) / 2
@@ -183,12 +214,8 @@ def _blur_voxels(
         responses[:, start : start + NODES_AT_ONCE] = volume[places]
 
     map_threads(blur, range(0, responses.shape[1], NODES_AT_ONCE), n_jobs)
-    return responses, KDTree(np.transpose(places)).query_pairs(1, output_type="ndarray")
-
-
-@kernel()
-def _add_rows(values: np.ndarray, scales: np.ndarray, rows: np.ndarray, total: np.ndarray) -> None:
-    for index, row in enumerate(rows):
-        source, target = values[index], total[row]
-        for column in range(len(source)):
-            target[column] += source[column] * scales[column]
+    numbers = np.full([len(weights) + 1 for weights in kernels], -1)
+    numbers[places] = own = np.arange(len(responses))
+    next_ones = [np.roll(numbers, -1, axis)[places] for axis in range(3)]
+    pairs = np.column_stack([np.tile(own, 3), np.concatenate(next_ones)])
+    return responses, pairs[pairs[:, 1] >= 0]

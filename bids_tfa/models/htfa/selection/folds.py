@@ -128,7 +128,7 @@ class Placer:
             nodes = nodes[most_useful(before, n_nodes)]
         else:
             probe = residual_probe(data, before, rng, n_jobs)
-            peaks = find_peaks(probe, data.tiles, region.even_width, n_nodes - len(nodes))
+            peaks = find_peaks(probe, data.tiles, region.even_width, n_nodes - len(nodes), n_jobs)
             nodes = np.vstack([nodes, peaks.parameters])
             # Where peaks run out, the rest go furthest from any node.
             gaps = KDTree(nodes[:, :3]).query(even)[0]
