@@ -49,14 +49,15 @@ def default_statistics(
     data, names, marks = as_series(series), node_names(len(model.centers_)), {"": clock()}
     test = phase_test(data, N_PERMUTATIONS, 0, n_jobs)
     marks["these people"] = clock()
-    interval = people.isfc_interval(data, 0, n_jobs)
+    isfc = whole_isfc(data, n_jobs)
+    interval = people.isfc_interval(data, 0, n_jobs, isfc)
     marks["intervals of ISFC"] = clock()
     population = population_test(data, N_PERMUTATIONS, 0, n_jobs)
     marks["population"] = clock()
     coupling = coupling_test(data, N_PERMUTATIONS, 0, n_jobs)
     marks["coupling"] = clock()
     nodes = list(map(Nodes, model.subject_centers_, model.subject_widths_))
-    ridge, isfc = model.priors_["weight_ridge"], whole_isfc(data, n_jobs)
+    ridge = model.priors_["weight_ridge"]
     filters = mean_filters(nodes, coords, leakage.deviations(data), ridge, n_jobs)
     responses = source_responses(filters, model.widths_, n_jobs)
     bound = leakage.leakage_bound(

@@ -19,8 +19,12 @@ from bids_tfa.runtime.environment import set_environment
 
 
 def exercise(folder: Path) -> None:
+    import numpy as np
+
     from bids_tfa import GCLDA, TFA, TLSA
     from bids_tfa.cli.main import analyse
+    from bids_tfa.formats.volumes import write_volumes
+    from bids_tfa.preprocessing.grids import Grid
     from bids_tfa.simulation.literature import simulate_literature
     from bids_tfa.simulation.study import Design, simulate_study
     from bids_tfa.simulation.task import simulate_task
@@ -28,6 +32,9 @@ def exercise(folder: Path) -> None:
     simulate_study(folder / "bids", Design(n_people=8, n_volumes=80, n_nodes=4, voxel_size=12))
     flags = ["--n-nodes-grid", "3", "4", "--window", "30", "--group-by", "group", "--nprocs", "1"]
     analyse([str(folder / "bids"), str(folder / "out"), "group", *flags])
+    solid = np.ones((8, 8, 8), bool)  # so coarse a brain is stored in another way than real ones
+    grid = Grid(solid.shape, np.eye(4))
+    write_volumes(folder / "solid.nii.gz", np.ones((2, solid.size), np.float32), solid, grid, 1)
     warnings.simplefilter("ignore")  # such short chains do not converge
     task = simulate_task(0, n_people=2, n_nodes=2, n_images=40, shape=(10, 10, 2))
     TFA(2, random_state=0).fit(task.data[0], task.coords)

@@ -154,27 +154,36 @@ def lacking(present: np.ndarray, missing: np.ndarray) -> np.ndarray:
 def _fill_pairs(values: np.ndarray, shares: np.ndarray, pairs: np.ndarray) -> None:
     n_people, n_volumes, n_nodes = values.shape
     after, before = np.zeros((n_people, n_nodes)), np.empty(n_nodes)
-    peaks = np.full((n_people, 2, n_nodes), 1e-300)
-    for writing in (False, True):
-        if writing:
-            peaks = 1 / peaks
-        for time in range(n_volumes):
-            # Those before plus those after, not the total less one's own: a spike would not cancel.
-            for person in range(n_people - 1, 0, -1):
-                for j in range(n_nodes):
-                    after[person - 1, j] = after[person, j] + values[person, time, j]
-            before[:] = 0
-            for person in range(n_people):
-                for j in range(n_nodes):
-                    own = values[person, time, j]
-                    others = (before[j] + after[person, j]) * shares[time]
-                    before[j] += own
-                    if writing:
-                        pairs[person, 0, time, j] = own * peaks[person, 0, j]
-                        pairs[person, 1, time, j] = others * peaks[person, 1, j]
-                    else:
-                        peaks[person, 0, j] = max(peaks[person, 0, j], abs(own))
-                        peaks[person, 1, j] = max(peaks[person, 1, j], abs(others))
+    own_scales, other_scales = _scales(values)
+    for time in range(n_volumes):
+        # Those before plus those after, not the total less one's own: a spike would not cancel.
+        for person in range(n_people - 1, 0, -1):
+            own, later, target = values[person, time], after[person], after[person - 1]
+            for j in range(n_nodes):
+                target[j] = later[j] + own[j]
+        before[:], share = 0, shares[time]
+        for person in range(n_people):
+            own, later, scales = values[person, time], after[person], own_scales[person]
+            target = pairs[person, 0, time]
+            for j in range(n_nodes):
+                target[j] = own[j] * scales[j]
+            target, scales = pairs[person, 1, time], other_scales[person]
+            for j in range(n_nodes):
+                target[j] = (before[j] + later[j]) * share * scales[j]
+                before[j] += own[j]
+
+
+@kernel(fastmath={"nnan", "nsz"})
+def _scales(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return, as (S, K), one over each person's largest size and one over the others' largest."""
+    own = np.full((len(values), values.shape[2]), 1e-300)
+    first, second = own[0].copy(), own[0].copy()
+    for person, peaks in enumerate(own):
+        for volume in values[person]:
+            for j in range(len(peaks)):
+                peaks[j] = max(peaks[j], abs(volume[j]))
+        second, first = np.maximum(second, np.minimum(first, peaks)), np.maximum(first, peaks)
+    return 1 / own, np.where(own == first, 1 / second, 1 / first)
 
 
 def column_medians(values: np.ndarray) -> np.ndarray:
@@ -189,11 +198,28 @@ def column_medians(values: np.ndarray) -> np.ndarray:
 
 def unit_columns(values: np.ndarray, used: np.ndarray) -> np.ndarray:
     """Centre the ``used`` rows of (..., T, K) to columns of length 1; all else becomes 0."""
-    unit = np.zeros_like(values)
+    unit = np.zeros(values.shape, values.dtype)
     if used.sum() >= fewest_volumes(len(used)):
-        kept = values[..., used, :]
-        kept = kept - kept[..., :1, :]  # leaves a constant column exactly 0
-        kept -= kept.mean(axis=-2, keepdims=True)
-        lengths = np.sqrt(np.square(kept).sum(axis=-2, keepdims=True))
-        unit[..., used, :] = kept / np.where(lengths > 0, lengths, 1)
+        for index in np.ndindex(values.shape[:-2]):
+            _fill_unit(np.ascontiguousarray(values[index]), np.flatnonzero(used), unit[index])
     return unit
+
+
+@kernel(fastmath={"contract"})
+def _fill_unit(values: np.ndarray, rows: np.ndarray, unit: np.ndarray) -> None:
+    first = values[rows[0]]  # taking it off leaves a constant column exactly 0
+    mean, squares = np.zeros(len(first)), np.zeros(len(first))
+    for row in rows:
+        own = values[row]
+        for j in range(len(own)):
+            mean[j] += own[j] - first[j]
+    mean /= len(rows)
+    for row in rows:
+        own = values[row]
+        for j in range(len(own)):
+            squares[j] += (own[j] - first[j] - mean[j]) ** 2
+    scales = np.where(squares > 0, 1 / np.sqrt(squares), 0)
+    for row in rows:
+        own, target = values[row], unit[row]
+        for j in range(len(own)):
+            target[j] = (own[j] - first[j] - mean[j]) * scales[j]

@@ -12,7 +12,7 @@ import numpy as np
 
 from bids_tfa.formats import surfaces
 from bids_tfa.formats.volumes import read_mask
-from bids_tfa.formats.writing import Sidecar, sidecar_path, write_image, write_json
+from bids_tfa.formats.writing import Sidecar, sidecar_path, write_json, writing_gzip
 from bids_tfa.prepared.record import PreparedRun
 from bids_tfa.preprocessing.grids import Grid, Mask, resample_mask
 
@@ -45,9 +45,8 @@ def write_maps(
     """
     mask, grid = points
     if isinstance(grid, Grid):
-        volumes = np.zeros((*mask.shape, *values.shape[:-1]), values.dtype, order="F")
-        volumes[mask] = values.T
-        return write_image(path, _image(volumes, grid), sidecar)
+        _write_volumes(path, values, mask, grid)
+        return _described(path, sidecar)
     maps = np.zeros((len(names), mask.size), np.float32)
     maps[:, mask.ravel()] = values
     path = _on_surface(path, run, "func", "dscalar")
@@ -70,10 +69,19 @@ def write_labels(
     return path
 
 
-def _image(volumes: np.ndarray, grid: Grid) -> nib.Nifti1Image:
-    image = nib.Nifti1Image(volumes, grid.affine)
-    image.header.set_xyzt_units("mm")
-    return image
+def _write_volumes(path: Path, values: np.ndarray, mask: np.ndarray, grid: Grid) -> None:
+    """Hold one volume at a time: 700 whole ones at 2 mm would take 2.5 GB."""
+    blank = np.broadcast_to(values.dtype.type(0), (*mask.shape, *values.shape[:-1]))
+    header = nib.Nifti1Image(blank, grid.affine).header
+    header.set_xyzt_units("mm")
+    header.set_slope_inter(1, 0)
+    volume = np.zeros(mask.size, values.dtype)
+    places = np.ravel_multi_index(np.nonzero(mask), mask.shape, order="F")
+    with writing_gzip(path) as stream:
+        header.write_to(stream)
+        for row in np.atleast_2d(values):
+            volume[places] = row
+            stream.write(volume.data.cast("B"))
 
 
 def _on_surface(path: Path, run: PreparedRun, gifti: str, cifti: str) -> Path:

@@ -39,8 +39,7 @@ def init_htfa_analysis_wf(settings: Settings, study: Study) -> Workflow:
     spread = Spread(study.subjects, settings.running, fit_mb)
     fit = init_fit_wf(spread, may_choose=request.chooses, may_learn=request.template is None)
     fit.inputs.inputnode.trait_set(request=request, plans=study.plans)
-    grid_voxels = max(run.shape[0] * run.shape[1] * run.shape[2] for run in study.inputs.runs)
-    maps_mb = is_group * grid_voxels * most_nodes * 4 / 2**20
+    maps_mb = is_group * study.most_voxels * most_nodes * 4 / 2**20
     outputs = init_outputs_wf(spread, settings.topics, settings.atlas, is_group, maps_mb)
     outputs.inputs.inputnode.origin = _origin(settings, study)
     outputs.inputs.inputnode.is_adopted = request.template is not None

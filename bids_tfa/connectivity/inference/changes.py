@@ -94,7 +94,7 @@ def change_test(
     of_edges, of_windows = np.sort(list(nulls), axis=0).T
 
     def windows() -> Iterator[tuple[int, np.ndarray, float]]:
-        departures = _departures(scores, usable, starts, window)
+        departures = _departures(scores, usable, starts, window, n_jobs)
         return zip(starts, departures, counts / window, strict=True)
 
     mean = np.zeros(tested.shape, np.float32)
@@ -145,7 +145,7 @@ def _pvalues(sizes: np.ndarray, maxima: np.ndarray) -> np.ndarray:
 
 
 def _departures(
-    shares: np.ndarray, usable: np.ndarray, starts: np.ndarray, window: int
+    shares: np.ndarray, usable: np.ndarray, starts: np.ndarray, window: int, n_jobs: int | None
 ) -> Iterator[np.ndarray]:
     """Yield each window's (K, K) d, as far as it lies between different people.
 
@@ -161,11 +161,14 @@ def _departures(
 
     whole, usual = covariances(np.flatnonzero(usable))
     rho = _correlations(whole)
-    for start in starts:
+
+    def departure(start: int) -> np.ndarray:
         covariance, within = covariances(start + np.flatnonzero(usable[start : start + window]))
         both = map(_correlations, (covariance, covariance - within + usual))
         plain, held = ((r - rho) / (1 - r * rho) for r in both)
-        yield np.clip(held, np.minimum(plain, 0), np.maximum(plain, 0))
+        return np.clip(held, np.minimum(plain, 0), np.maximum(plain, 0))
+
+    return stream_threads(departure, starts, n_jobs)
 
 
 def _correlations(covariance: np.ndarray) -> np.ndarray:

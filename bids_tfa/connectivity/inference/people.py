@@ -4,7 +4,7 @@ import numpy as np
 from scipy import stats
 
 from bids_tfa.connectivity.decoding.timepoints import Seed
-from bids_tfa.connectivity.isfc.matrices import mean_fisher_z
+from bids_tfa.connectivity.isfc.matrices import whole_isfc
 from bids_tfa.connectivity.isfc.persons import LeftOut
 from bids_tfa.connectivity.series import Series
 from bids_tfa.errors import DataError
@@ -45,9 +45,12 @@ def low_outliers(isc: np.ndarray) -> np.ndarray:
 
 
 def isfc_interval(
-    data: Series, random_state: Seed = None, n_jobs: int | None = None
+    data: Series,
+    random_state: Seed = None,
+    n_jobs: int | None = None,
+    isfc: np.ndarray | None = None,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return the (K, K) lower and upper 95% limits of the whole-series ISFC.
+    """Return the (K, K) lower and upper 95% limits of the whole-series ``isfc``, given or not.
 
     People are resampled by the jackknife: ISFC is computed again, the others' means included,
     with each person left out in turn. Unlike a bootstrap, that never pairs anyone with a copy of
@@ -58,7 +61,8 @@ def isfc_interval(
         raise DataError(f"Intervals need at least {MIN_PEOPLE_FOR_INTERVALS} people.")
     n_replicates = min(n_people, MOST_REPLICATES)
     turn = np.random.default_rng(random_state).permutation(n_people) % n_replicates
-    center = mean_fisher_z(data, np.float64, n_jobs)
+    isfc, limit = whole_isfc(data, n_jobs) if isfc is None else isfc, 1 - np.finfo(float).eps
+    center = np.arctanh(np.clip(isfc, -limit, limit))
     total, squares = np.zeros((2, *center.shape))
 
     def without(replicate: int) -> np.ndarray:
@@ -78,7 +82,7 @@ def isfc_interval(
 
 
 def _quick_fisher_z(data: Series) -> np.ndarray:
-    """Return ``mean_fisher_z`` to float32's precision, with one logarithm for many people.
+    """Return atanh of ``whole_isfc`` to float32's precision, with one logarithm for many people.
 
     The sum of atanh(r) is half the log of the product of (1 + r) / (1 - r).
     """

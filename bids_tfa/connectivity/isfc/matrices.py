@@ -108,14 +108,9 @@ def isfc_blocks(
 
 def whole_isfc(data: Series, n_jobs: int | None = None) -> np.ndarray:
     """Return the (K, K) ISFC of the whole series."""
-    return np.tanh(mean_fisher_z(data, np.float64, n_jobs))
-
-
-def mean_fisher_z(data: Series, dtype: type[np.floating], n_jobs: int | None) -> np.ndarray:
-    """Return atanh of the whole series' ISFC, with the correlations computed in ``dtype``."""
     n_people, n_volumes, n_nodes = data.values.shape
     check_length(n_volumes)
-    left_out, limit = LeftOut.of(data, dtype), 1 - np.finfo(dtype).eps
+    left_out, limit = LeftOut.of(data), 1 - np.finfo(float).eps
     total, counts = np.zeros((n_nodes, n_nodes)), np.full((n_nodes, n_nodes), n_people)
 
     def fisher(person: int) -> tuple[np.ndarray, np.ndarray]:
@@ -129,7 +124,7 @@ def mean_fisher_z(data: Series, dtype: type[np.floating], n_jobs: int | None) ->
                 counts -= undefined
             total += z
     with np.errstate(invalid="ignore"):
-        return (total + total.T) / (counts + counts.T)
+        return np.tanh((total + total.T) / (counts + counts.T))
 
 
 def _matrices(data: Series, window: int, n_jobs: int | None) -> np.ndarray:

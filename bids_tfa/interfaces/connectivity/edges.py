@@ -15,7 +15,6 @@ from bids_tfa.connectivity.inference.leakage import deviations, leakage_bound
 from bids_tfa.connectivity.inference.pairwise import EdgeTest
 from bids_tfa.connectivity.inference.population import ENOUGH_PEOPLE, population_test
 from bids_tfa.connectivity.inference.significance import N_PERMUTATIONS
-from bids_tfa.connectivity.isfc.matrices import whole_isfc
 from bids_tfa.connectivity.series import Series
 from bids_tfa.derivatives.records import Notes
 from bids_tfa.formats.writing import write_table
@@ -104,6 +103,7 @@ def write_edges(
     task: Task,
     entry: Path,
     data: Series,
+    isfc: np.ndarray,
     interval: tuple[np.ndarray, np.ndarray],
     fitted: Fitted,
     seed: int,
@@ -115,7 +115,6 @@ def write_edges(
     if n_people >= FEWEST_PEOPLE:
         population = population_test(data, N_PERMUTATIONS, seed, n_jobs)
     coupling = coupling_test(data, N_PERMUTATIONS, seed, n_jobs, task.plan.lengths)
-    isfc = whole_isfc(data, n_jobs)
     responses = fitted.responses(task.subjects, deviations(data), n_jobs)
     leakage = leakage_bound(responses, isfc.diagonal(), interval[1].diagonal(), n_people, n_jobs)
     table = task.name_edges(edge_table(centers, isfc, interval, population, coupling, leakage))

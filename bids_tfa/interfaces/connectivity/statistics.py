@@ -11,6 +11,7 @@ from bids_tfa.connectivity.inference.edges import ALPHA
 from bids_tfa.connectivity.inference.pairwise import EdgeTest
 from bids_tfa.connectivity.inference.phases import phase_test
 from bids_tfa.connectivity.inference.significance import N_PERMUTATIONS
+from bids_tfa.connectivity.isfc.matrices import whole_isfc
 from bids_tfa.derivatives.records import Notes
 from bids_tfa.interfaces.connectivity.edges import Fitted, write_edges
 from bids_tfa.interfaces.connectivity.isfc import CORRELATION
@@ -57,14 +58,15 @@ class ISFCStatistics(TaskStep):
             f"nodes have a significant inter-subject correlation (family-wise p < {ALPHA})."
         )
         notes = Notes([finding], [], [TEST_METHOD], [SIMONY, NICHOLS, BENJAMINI])
+        isfc, fitted = whole_isfc(data, self.n_jobs), self._fitted(task)
         if len(task.subjects) < people.MIN_PEOPLE_FOR_INTERVALS:
             reason = f"they need at least {people.MIN_PEOPLE_FOR_INTERVALS} people"
             notes += Notes(warnings=[f"Intervals for ISFC of {task.name} were left out: {reason}."])
             limits = (np.full(test.pvalues.shape, np.nan),) * 2
         else:
-            limits = people.isfc_interval(data, seed, self.n_jobs)
+            limits = people.isfc_interval(data, seed, self.n_jobs, isfc)
             notes += self._write_intervals(task, entry, limits)
-        return notes + write_edges(task, entry, data, limits, self._fitted(task), seed, self.n_jobs)
+        return notes + write_edges(task, entry, data, isfc, limits, fitted, seed, self.n_jobs)
 
     def _fitted(self, task: Task) -> Fitted:
         return Fitted(self.inputs.template, self.inputs.fits, self.inputs.people)

@@ -40,7 +40,8 @@ def test_intervals_miss_about_one_entry_in_twenty():
 
 @pytest.mark.parametrize(("true_rate", "passes"), [(0.05, True), (0.1, False)])
 def test_the_check_tells_a_doubled_rate_from_the_right_one(true_rate, passes, monkeypatch):
-    monkeypatch.setitem(false_positives.CASES, "coin", lambda g: {"": g.random() < true_rate})
+    hits = iter(np.arange(N_DATASETS) < true_rate * N_DATASETS)
+    monkeypatch.setitem(false_positives.CASES, "coin", lambda _: {"": next(hits)})
     assert [is_fine for *_, is_fine in measure("coin", N_DATASETS)] == [passes]
 
 
