@@ -39,8 +39,8 @@ def part_moments(*patterns: np.ndarray) -> list[Part]:
     """Summarize every two of some (W, features) arrays, which are centred in place."""
     centered = [(pattern, _center_rows(pattern)) for pattern in patterns]
     return [
-        Part(first.shape[1], *np.stack([own, other], axis=1), first @ second.T)
-        for (first, own), (second, other) in combinations(centered, 2)
+        Part(first.shape[1], np.stack([a[0], b[0]]), np.stack([a[1], b[1]]), first @ second.T)
+        for (first, a), (second, b) in combinations(centered, 2)
     ]
 
 
