@@ -139,6 +139,7 @@ def fisher_sums(
     column_steps: np.ndarray,
     used: np.ndarray,
     restart: np.ndarray,
+    is_lower: bool,
     batch: int,
     integer: np.ndarray,
     out: np.ndarray,
@@ -146,6 +147,7 @@ def fisher_sums(
     """Fill ``out`` (W, n_rows, TILE) with the module's sum, and return whether that succeeded.
 
     The first arguments are those of :func:`window_steps`, for the tile's rows and its columns.
+    With ``is_lower``, the values above the diagonal are not needed, and not to be used.
     The products are brought back into range after every ``batch`` people, at most MOST_IN_BATCH.
     Correlations near ±1 need a smaller batch, and one person at a time always succeeds.
     ``integer`` is any array of integers as wide as the floats; only its type is used.
@@ -173,6 +175,7 @@ def fisher_sums(
         while count < min(_WINDOWS, n_windows - start) and not restart[start + count].any():
             count += 1
         for group in range(n_groups):
+            width = (group + 1) * _ROWS if is_lower else TILE
             for j in range(size):
                 odds[j], exponents[j] = 1, 0
             for person in range(n_people):
@@ -182,7 +185,8 @@ def fisher_sums(
                     for i in range(_ROWS):
                         at = 2 * (later * _ROWS + i) * TILE
                         row = step + group * _ROWS + i
-                        slide(state, first + 2 * i * TILE, rows, row, columns, step, products, at)
+                        own = first + 2 * i * TILE
+                        slide(state, own, rows, row, columns, step, products, at, width)
                 if (person + 1) % batch == 0 or person + 1 == n_people:
                     if _fold(products, odds, floor) and batch > 1:
                         return False

@@ -139,7 +139,7 @@ def _matrices(data: Series, window: int, n_jobs: int | None) -> np.ndarray:
         row, column = where
         tile = isfc_tile(blocks[row], blocks[column])
         if row == column:
-            tile = (tile + tile.transpose(0, 2, 1)) / 2  # the halves can differ by rounding
+            tile = np.where(np.tri(blocks[row].size, dtype=bool), tile, tile.transpose(0, 2, 1))
         matrices[:, nodes[row], nodes[column]] = tile
         matrices[:, nodes[column], nodes[row]] = tile.transpose(0, 2, 1)
 

@@ -24,14 +24,23 @@ _FUSE = ["contract"]
 
 
 def _slide(
-    _: Any, cross: Any, first: Any, rows: Any, row: Any, columns: Any, step: Any, out: Any, at: Any
+    _: Any,
+    cross: Any,
+    first: Any,
+    rows: Any,
+    row: Any,
+    columns: Any,
+    step: Any,
+    out: Any,
+    at: Any,
+    width: Any,
 ) -> Any:
     """Apply the formulas to flat arrays of one float type, each followed by where to start in it.
 
     From there on, ``cross`` is (2, TILE), ``rows`` and ``columns`` are (2, 3, TILE) steps, and
-    ``out`` is (2, TILE): up and down.
+    ``out`` is (2, TILE): up and down. Columns from ``width`` on may be left as they are.
     """
-    return types.void(cross, first, rows, row, columns, step, out, at), _emit
+    return types.void(cross, first, rows, row, columns, step, out, at, width), _emit
 
 
 slide: Any = intrinsic(_slide)  # callers leave out the first argument
@@ -41,7 +50,7 @@ def _emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
     cross, rows, columns, out = (
         builder.gep(context.make_array(kind)(context, builder, array).data, [start])
         for kind, array, start in zip(
-            signature.args[::2], arguments[::2], arguments[1::2], strict=True
+            signature.args[:-1:2], arguments[:-1:2], arguments[1::2], strict=True
         )
     )
     vector = ir.VectorType(context.get_data_type(signature.args[0].dtype), _LANES)
@@ -62,7 +71,8 @@ def _emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         return builder.fmul(first, second, flags=_FUSE)
 
     own = [[spread((3 * side + part) * TILE) for part in _PARTS] for side in range(2)]
-    for j in range(0, TILE, _LANES):
+
+    def update(j: int) -> None:
         up, down = load(out, j), load(out, TILE + j)
         for side in range(2):
             entering, leaving, scale = (
@@ -77,3 +87,8 @@ def _emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
             down = builder.fsub(down, times(down, r), flags=_FUSE)
         builder.store(up, place(out, j), align=4)
         builder.store(down, place(out, TILE + j), align=4)
+
+    width = arguments[-1]
+    for j in range(0, TILE, _LANES):
+        with builder.if_then(builder.icmp_signed("<", width.type(j), width), likely=True):
+            update(j)

@@ -60,14 +60,17 @@ def prepare_block(data: Series, window: int, dtype: DTypeLike) -> Block:
 
 
 def isfc_tile(rows: Block, columns: Block, undefined: float = np.nan) -> np.ndarray:
-    """Return (W, rows, columns) float32 ISFC, ``undefined`` where nobody has a correlation."""
+    """Return (W, rows, columns) float32 ISFC, ``undefined`` where nobody has a correlation.
+
+    Of a block with itself, only the lower triangle and the diagonal are computed.
+    """
     counts = _count_correlations(rows, columns)
     shares = (1 / np.maximum(counts, 1)).astype(np.float32)
     tile = np.empty((len(counts), rows.size, TILE), np.float32)
     blocks = rows.pairs, rows.steps, columns.pairs, columns.steps, rows.used
     restart, integer = rows.restart | columns.restart, np.empty(0, f"int{8 * rows.pairs.itemsize}")
     batch = MOST_IN_BATCH
-    while not fisher_sums(*blocks, restart, batch, integer, tile):
+    while not fisher_sums(*blocks, restart, rows is columns, batch, integer, tile):
         batch //= 4
     if counts.ndim > 1:
         tile[:, :, : columns.size] *= shares
