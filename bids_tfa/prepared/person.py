@@ -38,16 +38,20 @@ class Person:
         return nib.Nifti1Image(mask.astype(np.uint8), grid.affine)
 
     def split(self, values: np.ndarray) -> list[np.ndarray]:
-        """Return an array per run with a row per acquired volume, NaN where it was censored."""
+        """Return an array per run with a row per acquired volume, NaN where it was censored.
+
+        That of a run without gaps may be a view of ``values``.
+        """
         counts = [int(run.kept.sum()) for run in self.runs]
         if len(values) != sum(counts):
             raise ValueError(f"Expected {sum(counts)} rows, one a kept volume, not {len(values)}.")
-        dtype = np.result_type(values.dtype, np.float32)
-        whole = [np.full((run.n_volumes, *values.shape[1:]), np.nan, dtype) for run in self.runs]
+        values = values.astype(np.result_type(values.dtype, np.float32), copy=False)
         parts = np.split(values, np.cumsum(counts)[:-1])
-        for series, run, part in zip(whole, self.runs, parts, strict=True):
-            series[run.kept] = part
-        return whole
+        for index, run in enumerate(self.runs):
+            if not run.kept.all():
+                whole = np.full_like(values, np.nan, shape=(run.n_volumes, *values.shape[1:]))
+                whole[run.kept], parts[index] = parts[index], whole
+        return parts
 
 
 def fitted_runs(runs: Sequence[PreparedRun]) -> list[PreparedRun]:

@@ -102,7 +102,7 @@ class TaskPlan:
         """
         given = [runs[piece.source] for piece in self.pieces[subject]]
         dtype = np.result_type(np.float32, *{values.dtype for values in given})
-        joined = np.full((sum(self.lengths), given[0].shape[1]), np.nan, dtype)
+        joined = np.full_like(given[0], np.nan, dtype, shape=(sum(self.lengths), given[0].shape[1]))
         for piece, values in zip(self.pieces[subject], given, strict=True):
             span = slice(piece.start, piece.start + piece.count)
             joined[span] = resample(values, piece.first, piece.step, piece.count)

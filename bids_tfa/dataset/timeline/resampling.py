@@ -19,11 +19,15 @@ def resample(values: np.ndarray, first: float, step: float, count: int) -> np.nd
     """Return (count, F): the (T, F) ``values`` at rows ``first``, ``first + step``…
 
     Rows of NaN are gaps. A position in a gap, next to one or outside the run is NaN, and no value
-    draws on the far side of a gap.
+    draws on the far side of a gap. Where nothing needs to change, this is a view of ``values``.
     """
     positions = first + step * np.arange(count)
-    result = np.full((count, values.shape[1]), np.nan, np.result_type(values, np.float32))
-    if step == 1 and first == round(first):
+    values = values.astype(np.result_type(values, np.float32), copy=False)
+    is_on_rows = step == 1 and first == round(first)
+    if is_on_rows and 0 <= first <= len(values) - count:
+        return values[round(first) : round(first) + count]
+    result = np.full((count, values.shape[1]), np.nan, values.dtype)
+    if is_on_rows:
         inside = (positions >= 0) & (positions < len(values))
         result[inside] = values[positions[inside].astype(int)]
         return result

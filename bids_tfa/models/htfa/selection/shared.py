@@ -171,8 +171,11 @@ class SharedJudge:
                 testing.append(values.T.compress(kept, axis=1))
                 present[key] = kept[judges]
         if present:
-            images = folds.with_volumes(whole, np.hstack(testing))
-            self._training.put(index, folds.with_volumes(whole, np.hstack(training)))
+            placing, images = (
+                folds.with_volumes(whole, np.hstack(parts) if parts[1:] else parts[0])
+                for parts in (training, testing)
+            )
+            self._training.put(index, placing)
             self._testing.put(index, images)
             self._squares[index] = np.einsum("vt,vt->t", images.data, images.data)
         return present
