@@ -36,7 +36,8 @@ ISFC_METHOD = (
 )
 DECODING_METHOD = (
     "Groups' decoding accuracies were compared with both cut at random to the size of the smaller, "
-    f"against up to {groups.N_RELABELLINGS} relabellings of the people (Besag and Clifford, 1991)."
+    f"against up to {groups.N_RELABELLINGS} relabellings of equally many people from each "
+    "(Besag and Clifford, 1991)."
 )
 
 

@@ -5,6 +5,7 @@ from itertools import permutations
 import numpy as np
 import pytest
 
+from bids_tfa.connectivity.inference import groups
 from bids_tfa.connectivity.inference.groups import decoding_difference, isfc_difference, smallest_p
 from bids_tfa.connectivity.series import as_series
 from bids_tfa.errors import DataError
@@ -47,6 +48,18 @@ def test_a_larger_group_is_not_decoded_better_for_its_size():
     assert (table["n_people"] == 6).all()
     assert table["accuracy_a"].min() > 0.04
     assert table["difference"].abs().max() < 0.1
+
+
+def test_a_small_group_weighs_as_much_in_the_null_of_decoding_as_a_large_one(monkeypatch):
+    seen, score = [], groups.score_splits
+    monkeypatch.setattr(
+        groups, "score_splits", lambda *given: seen.extend(given[1]) or score(*given)
+    )
+    decoding_difference(as_series(story(20, 40, 5)), np.arange(20) < 4, 15, 1, 0, 1, 30)
+    relabellings = np.sort(np.reshape(seen, (30, 8)))
+    assert (relabellings[:, :4] == range(4)).all()
+    assert np.diff(relabellings).all()
+    assert len(np.unique(relabellings)) == 20
 
 
 def test_three_against_three_can_never_reach_significance():
