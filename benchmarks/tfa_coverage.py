@@ -1,6 +1,6 @@
 """How often TFA's 90% intervals hold the truth, and how well they foretell a second fit.
 
-python -m benchmarks.tfa_coverage [--datasets 20] [--only CASE ... | real]
+python -m benchmarks.tfa_coverage [--datasets 20] [--seed 0] [--only CASE ... | real]
 
 Every true node counts, found or not, and nothing starts from the truth. "Too narrow" is the factor
 by which the intervals would have to grow to hold the truth 90% of the time.
@@ -13,7 +13,6 @@ from typing import Any
 
 import nibabel as nib
 import numpy as np
-from scipy.optimize import least_squares
 from scipy.signal import detrend, lfilter
 from scipy.spatial.distance import cdist
 from scipy.stats import norm
@@ -23,8 +22,7 @@ from bids_tfa.models.engine.cortex.layout import Grayordinates
 from bids_tfa.models.engine.cortex.meshes import FSAVERAGE5
 from bids_tfa.models.engine.cortex.places import anatomical
 from bids_tfa.models.engine.estimator_inputs import read_person
-from bids_tfa.models.engine.nodes import Nodes
-from bids_tfa.models.engine.rbf import node_images, to_nodes, to_parameters
+from bids_tfa.models.engine.rbf import to_parameters
 from bids_tfa.models.tfa.anatomy import anatomical_sd
 from bids_tfa.models.tfa.posterior import FAMILIES, Posterior, fit_posteriors
 from bids_tfa.models.tfa.starts import fit_map
@@ -34,6 +32,7 @@ from bids_tfa.simulation.tfa_process import TYPICAL_WIDTH, PlantedImages, simula
 
 Z = norm.ppf(0.95)
 SMOOTH: dict[str, Any] = {"noise": 0.5, "autocorrelation": 0.5, "smoothing": 0.85}
+SMOOTHER = SMOOTH | {"autocorrelation": 0.7, "smoothing": 1.1, "n_volumes": 400}
 CASES: dict[str, dict[str, Any]] = {
     "sparse": {"n_nodes": 5, "shape": (24, 24, 16)},
     "crowded": {"n_nodes": 20},
@@ -41,10 +40,12 @@ CASES: dict[str, dict[str, Any]] = {
     "20 volumes": {"n_volumes": 20},
     "one slice": {"shape": (32, 32, 1), "n_volumes": 400, "noise": 0.5},
     "smooth": SMOOTH,
-    "smoother, 400 volumes": SMOOTH | {"autocorrelation": 0.7, "smoothing": 1.1, "n_volumes": 400},
+    "smoother, 400 volumes": SMOOTHER,
     "smooth, noise 1": SMOOTH | {"noise": 1.0},
-    "smooth, standardized": SMOOTH | {"standardized": "planted"},
-    "same, nearest spheres": SMOOTH | {"standardized": "nearest"},
+    "smooth, standardized": SMOOTH | {"standardized": True},
+    "same, noise 0.25": SMOOTH | {"standardized": True, "noise": 0.25},
+    "same, noise 1": SMOOTH | {"standardized": True, "noise": 1.0},
+    "same, smoother": SMOOTHER | {"standardized": True},
     "cortex": {"on_cortex": True},
 }
 
@@ -73,34 +74,16 @@ def plant_on_cortex(seed: int, n_volumes: int = 100) -> PlantedImages:
 
 
 def plant(
-    seed: int, standardized: str = "", on_cortex: bool = False, **design: Any
+    seed: int, standardized: bool = False, on_cortex: bool = False, **design: Any
 ) -> PlantedImages:
-    """Standardizing flattens the sources. The truth is the "planted" or the "nearest" nodes."""
+    """After standardizing, the truth is still the planted nodes, and their heights at the peak."""
     planted = plant_on_cortex(seed) if on_cortex else simulate_images(seed, **design)
     if not standardized:
         return planted
     scales, weights = planted.data.std(axis=0), planted.weights - planted.weights.mean(axis=0)
     planted = replace(planted, data=standardize(planted.data), weights=weights)
-    if standardized == "nearest":
-        return nearest_spheres(planted, scales)
     peaks = cdist(planted.centers, planted.coords).argmin(axis=1)
     return replace(planted, weights=weights / scales[peaks])
-
-
-def nearest_spheres(planted: PlantedImages, scales: np.ndarray) -> PlantedImages:
-    """Return the nodes that best fit the signal over ``scales``, (V,), with no noise."""
-    nodes = Nodes(planted.centers, planted.widths)
-    flattened = node_images(nodes, planted.coords) / scales
-    signal = np.linalg.qr(planted.weights, mode="r") @ flattened
-
-    def misfit(parameters: np.ndarray) -> np.ndarray:
-        images = node_images(to_nodes(parameters.reshape(-1, 4)), planted.coords)
-        return np.ravel(signal - np.linalg.solve(images @ images.T, images @ signal.T).T @ images)
-
-    best = least_squares(misfit, to_parameters(nodes).ravel(), ftol=1e-4).x
-    nodes = to_nodes(best.reshape(-1, 4))
-    weights = planted.weights @ flattened @ np.linalg.pinv(node_images(nodes, planted.coords))
-    return PlantedImages(planted.data, planted.coords, nodes.centers, nodes.widths, weights)
 
 
 def fit(data: np.ndarray, coords: np.ndarray, n_nodes: int) -> dict[str, Posterior]:
@@ -123,25 +106,25 @@ def errors_in_sd(planted: PlantedImages, posterior: Posterior) -> list[np.ndarra
     return [np.abs(part).ravel() for part in errors]
 
 
-def simulated(cases: dict[str, dict[str, Any]], n_datasets: int) -> None:
+def simulated(cases: dict[str, dict[str, Any]], seeds: range) -> None:
     print(f"{'':34}{'coverage':^27}{'too narrow by':^27}")
     print(f"{'':34}{'  centres   widths  weights' * 2}  converged")
     for name, design in cases.items():
         errors: dict[str, list[list[np.ndarray]]] = {family: [] for family in FAMILIES}
         converged = dict.fromkeys(FAMILIES, 0)
-        for seed in range(n_datasets):
+        for seed in seeds:
             planted = plant(seed, **design)
             for family, posterior in fit(planted.data, planted.coords, len(planted.widths)).items():
                 errors[family].append(errors_in_sd(planted, posterior))
                 converged[family] += posterior.converged
         for family, found in errors.items():
             pooled = [np.concatenate(parts) for parts in zip(*found, strict=True)]
-            print(f"{_row(name, family, pooled)}{converged[family]:7}/{n_datasets}")
+            print(f"{_row(name, family, pooled)}{converged[family]:7}/{len(seeds)}")
 
 
 def replication(halves: list[np.ndarray], coords: np.ndarray, n_nodes: int) -> dict[str, Any]:
-    """Fit each half alone, and pair the nodes. Return differences and their sd, (2, K, 4)."""
-    fits, found = [fit(half, coords, n_nodes) for half in halves], {}
+    """Fit each half as a run of its own. Return paired nodes' differences and sd, (2, K, 4)."""
+    fits, found = [fit(standardize(half), coords, n_nodes) for half in halves], {}
     for family in FAMILIES:
         first, second = (one[family] for one in fits)
         pairs = match_nodes(
@@ -183,10 +166,11 @@ def _row(name: str, family: str, errors: list[np.ndarray]) -> str:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--datasets", type=int, default=20)
+    parser.add_argument("--seed", type=int, default=0, help="of the first dataset")
     parser.add_argument("--only", nargs="+", choices=[*CASES, "real"], default=[*CASES, "real"])
     arguments = parser.parse_args()
     if cases := {name: CASES[name] for name in arguments.only if name != "real"}:
-        simulated(cases, arguments.datasets)
+        simulated(cases, range(arguments.seed, arguments.seed + arguments.datasets))
     if "real" in arguments.only:
         real(real_data())
 

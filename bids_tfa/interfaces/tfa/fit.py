@@ -123,5 +123,7 @@ def _fit(images: Images, n_nodes: int, options: Options, n_jobs: int) -> Fit:
     check_room(n_nodes, len(coords), who)
     LOGGER.info("TFA: fitting %d nodes to %s.", n_nodes, who)
     start = fit_map(data, coords, n_nodes, seed, n_jobs, init)
-    found = fit_posteriors(data, coords, start.nodes, seed=seed, n_jobs=n_jobs, init=init)
+    found = fit_posteriors(
+        data, coords, start.nodes, seed=seed, n_jobs=n_jobs, init=init, standardized=True
+    )
     return Fit(start.nodes, found["full"], found["mean-field"], init, seed)

@@ -6,6 +6,7 @@ import numpy as np
 
 from bids_tfa.derivatives.names import node_names
 from bids_tfa.derivatives.records import Notes
+from bids_tfa.models.engine.flattening import LEAST_SIDE
 from bids_tfa.models.tfa.crossvalidation import N_FOLDS, RULE, CrossValidation
 from bids_tfa.models.tfa.networks import (
     LEAST_NODES,
@@ -99,10 +100,21 @@ def fit_notes(
         "variational posterior was fitted beside it. The variances of noise and weights were "
         "estimated from the data, and the joint posterior was corrected for smooth noise.",
     ]
+    if full.unflattened:
+        methods.append(
+            "Since standardizing flattens strong sources, both were fitted to voxels rescaled to "
+            "equal noise. The weights are those of the standardized images."
+        )
+    else:
+        warnings.append(
+            f"sub-{subject}: with fewer than {LEAST_SIDE} images or voxels, standardizing cannot "
+            "be undone, so strong sources look too wide. Add runs, or do not report the widths."
+        )
     if full.resampled:
         methods.append(
             "Its spread was set by refitting the nodes to halves of the images, both from the "
-            "fitted nodes and from a new start."
+            "fitted nodes and from a new start, and widened by the probability that a node held "
+            "only noise."
         )
     else:
         warnings.append(

@@ -52,7 +52,7 @@ _NODE_COLUMNS = {
 _POSTERIOR_COLUMNS = {
     "name": {"Description": "The node"},
     "parameter": {"Description": "x, y or z in mm, or the natural logarithm of the width in mm²"},
-    "map": {"Description": "The MAP fit, from which the posterior started"},
+    "map": {"Description": "The nearest node of the MAP fit, which takes the noise for white"},
     "mean": {"Description": "Mean of the full posterior, as in the table of nodes"},
     "sd": {"Description": "Its standard deviation"},
     "low": {"Description": "Lower end of its 90% interval"},
@@ -111,6 +111,7 @@ def write_fit(
         "NodeVarianceInflation": full.node_inflation,
         "WeightVarianceInflation": full.weight_inflation,
         "ErrorsFromRefits": full.resampled,
+        "StandardizingUndone": full.unflattened,
     }
 
     def write(ending: str, table: pd.DataFrame, sidecar: dict[str, Any]) -> None:

@@ -72,6 +72,8 @@ class Bound:
     absorbed : Tangent, optional
         What smooth noise takes from a volume's loss (see ``smoothness.py``). It is too costly to
         compute at every step, and is renewed with the variances.
+    given : (V,), optional
+        If the voxels of ``summary`` get gains (see ``gains.py``), their mean squares without them.
     """
 
     summary: Summary
@@ -83,6 +85,7 @@ class Bound:
     mean_field: bool = False
     n_jobs: int | None = 1
     absorbed: Tangent | None = None
+    given: np.ndarray | None = None
 
     @property
     def noise(self) -> float:

@@ -41,7 +41,7 @@ from bids_tfa.runtime.threads import one_blas_thread
 
 
 class TFA(BaseEstimator):
-    """Spherical nodes that explain one person's images. Data are fitted as given.
+    """Spherical nodes that explain one person's images.
 
     Parameters
     ----------
@@ -49,7 +49,8 @@ class TFA(BaseEstimator):
         K. "auto" chooses it by the paper's cross-validation.
     posterior : {None, "mean-field", "full"}
         None is the MAP fit alone. The others go on from it to a posterior, whose means then take
-        its place. "mean-field" is the paper's; its intervals are too narrow.
+        its place. "mean-field" is the paper's; its intervals are too narrow. Both undo the
+        widening of strong sources by standardizing; the MAP fit takes the data as given.
     init : {"auto", "hotspot", "random"}
         "auto" tries evenly spread nodes and the signal's peaks. The others are the paper's starts.
     n_nodes_grid : sequence of int, optional

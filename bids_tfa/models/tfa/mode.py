@@ -1,23 +1,36 @@
-"""From MAP nodes to the mode of the posterior: climb, renew the variances, and try splits."""
+"""From MAP nodes to the mode of the posterior: climb, renew the noise, search and split."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.optimize import linear_sum_assignment
+from scipy.spatial.distance import cdist
 
+from bids_tfa.models.engine.flattening import LEAST_SIDE
 from bids_tfa.models.engine.nodes import Nodes
 from bids_tfa.models.engine.noise import white_noise
 from bids_tfa.models.engine.placement import first_projection, spread_evenly
 from bids_tfa.models.engine.projection import Linearization, Projection, linearize
 from bids_tfa.models.engine.rbf import to_parameters
-from bids_tfa.models.engine.summary import require_signal, summarize
+from bids_tfa.models.engine.summary import (
+    MAX_COMPONENTS,
+    compress,
+    n_components,
+    require_signal,
+    summarize,
+)
 from bids_tfa.models.tfa.bound import Bound, climb
 from bids_tfa.models.tfa.dependence import node_inflation
 from bids_tfa.models.tfa.freedom import free_axes, into_plane
+from bids_tfa.models.tfa.gains import even_out, is_flattened, mean_squares
 from bids_tfa.models.tfa.smoothness import SpatialNoise, measure_smoothness, smooth_part
 from bids_tfa.models.tfa.splits import propose_splits
+from bids_tfa.models.tfa.starts import Search
 
 MAX_ROUNDS = 10
+MAX_SEARCH_STEPS = 60
 MAX_SPLIT_ROUNDS = 3
+MAX_GAIN_ROUNDS = 8
 LEAST_GAIN = 3.0  # of the log posterior, for which nodes are split: odds of 20 to 1
 
 
@@ -46,15 +59,46 @@ class State:
 
 
 def find_mode(
-    data: np.ndarray, coords: np.ndarray, start: Nodes, rng: np.random.Generator, n_jobs: int | None
+    data: np.ndarray,
+    coords: np.ndarray,
+    start: Nodes,
+    standardized: bool,
+    search: Search | None,
+    rng: np.random.Generator,
+    n_jobs: int | None,
 ) -> tuple[State, bool]:
-    """Return the full posterior's mode, and whether the nodes came to rest there."""
-    state, converged = settle(_measure(_start(data, coords, start, rng, n_jobs), rng))
+    """Return the full posterior's mode, and whether the nodes came to rest there.
+
+    Smooth noise leads the MAP fit to wide nodes that each stand for several sources. So once that
+    noise is known, the ``search`` that found ``start`` is made again.
+    """
+    state = _start(data, coords, start, rng, n_jobs)
+    if min(data.shape) >= LEAST_SIDE and (standardized or is_flattened(state.bound, state.fit)):
+        state = replace(state, bound=replace(state.bound, given=mean_squares(state.bound.summary)))
+    state, converged = _rest(state, rng)
+    if search is not None and state.noise is not None:
+        state, converged = _rest(place_anew(state.bound, state, search, MAX_SEARCH_STEPS), rng)
     for _ in range(MAX_SPLIT_ROUNDS):
         if (better := _try_splits(state)) is None:
             break
-        state, converged = settle(_measure(better, rng))
+        state, converged = _rest(better, rng)
     return state, converged
+
+
+def place_anew(bound: Bound, earlier: State, search: Search, max_steps: int) -> State:
+    """Place nodes on the images of ``bound``, sharpened against the noise of ``earlier``.
+
+    Each takes the number of an earlier node nearby.
+    """
+    summary, before, n_jobs = bound.summary, earlier.fit.parameters, bound.n_jobs
+    if earlier.noise is not None:
+        summary = earlier.noise.sharpen(compress(summary, MAX_COMPONENTS, n_jobs), n_jobs)
+    summary = compress(summary, n_components(len(before)), n_jobs)
+    placed = search.place(summary, len(before), max_steps, n_jobs)
+    found = into_plane(placed.projection.parameters, summary.tiles.coords)
+    found = found[linear_sum_assignment(cdist(before[:, :3], found[:, :3]))[1]]
+    bound = replace(bound, prior=placed.region.prior(found), absorbed=None)
+    return State.at(bound, found, earlier.noise)
 
 
 def settle(state: State) -> tuple[State, bool]:
@@ -67,6 +111,17 @@ def settle(state: State) -> tuple[State, bool]:
     return state, False
 
 
+def _rest(state: State, rng: np.random.Generator) -> tuple[State, bool]:
+    """Measure the noise and settle. If the voxels get gains, renew those in turn."""
+    state, converged = settle(_measure(state, rng))
+    for _ in range(MAX_GAIN_ROUNDS):
+        if (bound := even_out(state.bound, state.fit, state.noise, state.excess)) is None:
+            break
+        state = _inflated(State.at(bound, state.fit.parameters, None))
+        state, converged = settle(_measure(state, rng))
+    return state, converged
+
+
 def _start(
     data: np.ndarray, coords: np.ndarray, nodes: Nodes, rng: np.random.Generator, n_jobs: int | None
 ) -> State:
@@ -75,7 +130,10 @@ def _start(
     prior = spread_evenly(summary.tiles, len(nodes), rng)[1].prior(parameters)
     guess = white_noise(summary, first_projection(summary, parameters, n_jobs))
     bound = Bound(summary, prior, axes, guess.voxel, guess.ridge, n_jobs=n_jobs)
-    state = State.at(bound, parameters, None)
+    return _inflated(State.at(bound, parameters, None))
+
+
+def _inflated(state: State) -> State:
     inflation = node_inflation(state.fit, state.linear, state.bound.noise_variance)
     return replace(state, bound=replace(state.bound, inflation=inflation))
 

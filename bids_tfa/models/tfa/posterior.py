@@ -4,7 +4,8 @@
 intervals are too narrow: weights could make up for a width, and a neighbour for a whole node.
 "full" keeps those dependences: the weights are integrated out exactly, and all centres and log
 widths share one normal around their mode (``bound.py``, ``mode.py``). It also allows for noise
-that is smooth (``smoothness.py``), and takes its spread from refits (``resampling.py``).
+that is smooth (``smoothness.py``), and takes its spread from refits (``resampling.py``) and from
+the chance that a node is only noise (``chance.py``). Both undo standardizing (``gains.py``).
 """
 
 from collections.abc import Sequence
@@ -14,14 +15,16 @@ import numpy as np
 from scipy.linalg import lapack
 
 from bids_tfa.models.engine import rbf_kernels
-from bids_tfa.models.engine.activity import typical_norm
+from bids_tfa.models.engine.activity import explain_activity, typical_norm
 from bids_tfa.models.engine.cortex import geometry
 from bids_tfa.models.engine.nodes import Nodes
 from bids_tfa.models.engine.noise import measure_noise
 from bids_tfa.models.engine.projection import FIT_REACH, FULL_REACH, Projection, project, sweep
 from bids_tfa.models.engine.rbf import step_sizes, to_nodes
 from bids_tfa.models.tfa.bound import Bound, factorize
+from bids_tfa.models.tfa.chance import chance_of_noise
 from bids_tfa.models.tfa.freedom import pooled
+from bids_tfa.models.tfa.gains import flattening
 from bids_tfa.models.tfa.mode import State, find_mode, settle
 from bids_tfa.models.tfa.resampling import N_STRETCHES, variance_factors
 from bids_tfa.models.tfa.starts import Search
@@ -53,6 +56,9 @@ class Posterior:
         How many times as large a typical node's and weight's variance is as under white noise.
     resampled : bool
         Whether ``sd`` comes from refits, and not from the curvature alone.
+    unflattened : bool
+        Whether the nodes are those of the signal before standardizing. The weights, as in HTFA,
+        are always those of the images as given.
     """
 
     nodes: Nodes
@@ -67,6 +73,7 @@ class Posterior:
     weight_inflation: float
     converged: bool
     resampled: bool
+    unflattened: bool = False
 
 
 @one_blas_thread
@@ -78,22 +85,27 @@ def fit_posteriors(
     seed: int = 0,
     n_jobs: int | None = 1,
     init: str | None = None,
+    standardized: bool = False,
 ) -> dict[str, Posterior]:
     """Fit each family to checked ``data``, (T, V), from the MAP nodes ``start``.
 
-    ``init`` says how those were found, so that the errors can hold the other arrangements that it
-    finds. The mean field starts from the full posterior's mode, so node k is the same in both.
+    ``init`` says how those were found, so that the search can be made again, under smooth noise and
+    on halves. The mean field starts from the full mode, so node k is the same in both.
+    ``standardized`` says that the images stem from standardized volumes; else their variances tell.
     """
     rng = np.random.default_rng(seed)
-    state, converged = find_mode(data, coords, start, rng, n_jobs)
+    search = None if init is None else Search.of(data, init, seed)
+    state, converged = find_mode(data, coords, start, standardized, search, rng, n_jobs)
     found = {}
     if "full" in families:
-        search = None if init is None else Search.of(data, init, seed + 1)
+        search = None if search is None else replace(search, seed=seed + 1)
         found["full"] = _describe(state, converged, rng, search)
     if "mean-field" in families:
         independent = State.at(replace(state.bound, mean_field=True), state.fit.parameters, None)
         found["mean-field"] = _describe(*settle(independent), rng)
-    return found
+    if (given := state.bound.given) is None:
+        return found
+    return {family: _as_given(one, state, given, data, coords) for family, one in found.items()}
 
 
 def _describe(
@@ -105,7 +117,7 @@ def _describe(
     # The weights face the noise at the scale of a node, which smoothness makes stronger.
     activity = project(summary, fit.parameters, fit.ridge * inflation, bound.n_jobs, FULL_REACH)
     spread = bound.spread(activity)
-    variances = bound.noise_variance * inflation * spread.diagonal()
+    variances = bound.noise_variance * _weight_inflations(state) * spread.diagonal()
     with_images, own = _derivative_products(bound, fit)
     if bound.mean_field:
         node_variances, widening = _independent_variances(bound, fit, own), 1.0
@@ -113,6 +125,10 @@ def _describe(
     else:
         root, expected, unplaced = _curvature_errors(state)
         factors = variance_factors(state, expected, unplaced, search)
+        # A node that holds only noise says nothing of its source, which keeps the prior's variance.
+        of_prior = _prior_variances(bound, fit) / np.where(expected > 0, expected, np.inf)
+        chance = chance_of_noise(bound, fit, state.linear, state.excess)
+        factors = factors + chance[:, None] * np.maximum(of_prior - factors, 0)
         node_variances, widening = factors * expected, float(np.median(factors[expected > 0]))
         moves = np.tensordot(rng.standard_normal((N_DRAWS, len(root))), root, 1) * factors**0.5
         variances = np.maximum(variances, _ridge_errors(state, activity))[:, None]
@@ -134,6 +150,29 @@ def _describe(
     )
 
 
+def _as_given(
+    found: Posterior, state: State, given: np.ndarray, data: np.ndarray, coords: np.ndarray
+) -> Posterior:
+    """Return the posterior with the weights and the noise of ``data`` without its gains.
+
+    Those weights rebuild the images best, but a flat top makes them stray from the sources' own
+    heights. That counts as error.
+    """
+    at_voxels, at_centers = flattening(state.bound, state.fit, given)
+    weights, explained = explain_activity(
+        data, coords, found.nodes, found.weight_ridge, state.bound.n_jobs
+    )
+    strays = np.mean((weights - at_centers * found.weights) ** 2, axis=0)
+    return replace(
+        found,
+        weights=weights,
+        weights_sd=np.sqrt((at_centers * found.weights_sd) ** 2 + strays),
+        explained=explained,
+        noise_variance=found.noise_variance * float(np.mean(at_voxels**2)),
+        unflattened=True,
+    )
+
+
 def _curvature_errors(state: State) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return the nodes' covariance P⁻¹ as a root, (DK, K, 4), and its diagonal, (K, 4).
 
@@ -151,6 +190,24 @@ def _curvature_errors(state: State) -> tuple[np.ndarray, np.ndarray, np.ndarray]
     )
     root = root.reshape(shape) @ bound.axes.T
     return root, np.einsum("nka,nka->ka", root, root), of_prior / whole @ bound.axes.T**2
+
+
+def _weight_inflations(state: State) -> np.ndarray:
+    """Return the noise at the scale of a node over that at a voxel, (K,), in each one's domain."""
+    domains = geometry.domain_of(state.fit.parameters)
+    inflations = np.ones(len(domains))
+    for own in np.unique(domains)[:, None] == domains:
+        linear = replace(state.linear, geometry=state.linear.geometry * own[:, None, None])
+        noise = measure_noise(state.bound.summary, state.fit, linear)
+        inflations[own] = noise.smooth / noise.voxel
+    return inflations
+
+
+def _prior_variances(bound: Bound, fit: Projection) -> np.ndarray:
+    """Return them in the directions in which each node is free, (K, 4)."""
+    allowed = geometry.tangents(fit.parameters)
+    variances = 1 / bound.prior_precision @ bound.axes.T**2
+    return variances * (1 if allowed is None else np.einsum("kaa->ka", allowed))
 
 
 def _ridge_errors(state: State, activity: Projection) -> np.ndarray:
@@ -189,10 +246,14 @@ def _due_to_nodes(moves: np.ndarray, responses: np.ndarray, fit: Projection) -> 
     """Return the mean square change of the weights, (K, T), under draws of the nodes.
 
     Moving node k changes a volume's weights by −S F (the change of k's image) × k's own weight.
+    That holds for small moves. The old and the new image are at an angle, by whose sine the
+    change grows, while k keeps only the cosine of its own weight.
     """
     total = np.zeros_like(fit.weights)
     for drawn in moves:
-        # However far a node goes, its image changes by no more than √2 of itself.
-        move = drawn / np.maximum(step_sizes(fit.parameters, drawn) / np.sqrt(2), 1)[:, None]
+        sizes = step_sizes(fit.parameters, drawn)[:, None]
+        cosines = np.exp(-(sizes**2) / 2)
+        move = drawn * np.sqrt(1 - cosines**2) / np.maximum(sizes, 1e-9)
         total += (np.einsum("ka,kaj->jk", move, responses) @ fit.weights) ** 2
+        total += ((1 - cosines) * fit.weights) ** 2
     return total / len(moves)

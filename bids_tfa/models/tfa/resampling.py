@@ -18,18 +18,20 @@ import numpy as np
 from scipy.linalg import hadamard
 from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist
-from scipy.stats import hmean, norm, t
+from scipy.stats import norm, t
 
 from bids_tfa.models.engine.cortex import geometry
-from bids_tfa.models.engine.summary import compress, n_components, sum_of_squares
+from bids_tfa.models.engine.summary import sum_of_squares
 from bids_tfa.models.tfa.bound import Bound, climb
-from bids_tfa.models.tfa.freedom import into_plane, pooled
-from bids_tfa.models.tfa.mode import State
+from bids_tfa.models.tfa.freedom import pooled
+from bids_tfa.models.tfa.gains import even_out, mean_squares, ratio, rescale, voxel_variances
+from bids_tfa.models.tfa.mode import State, place_anew
 from bids_tfa.models.tfa.starts import Search
 
 N_STRETCHES = 8  # of time, kept whole, since neighbouring volumes are alike
 MAX_ROUNDS = 3
 COLD_STEPS = 15
+COLD_GAIN_ROUNDS = 2
 LOST = 2 * geometry.RADIUS  # mm: the move of a node in whose domain a refit puts none
 
 
@@ -46,14 +48,12 @@ def variance_factors(
         return np.ones_like(expected)
     expected = pooled(fitted, expected)
     free = expected[0] > 0
-
-    def ratios(moves: np.ndarray) -> np.ndarray:
-        return pooled(fitted, moves**2) / np.where(free, expected, 1)
-
+    expected = np.where(free, expected, 1)
     # Each half is four of the stretches, and any two halves share two.
     stretches = np.arange(n_volumes) * N_STRETCHES // n_volumes
     halves = hadamard(N_STRETCHES)[1:, stretches] > 0
-    warm = np.mean([ratios(refit_warm(state, half) - fitted) for half in halves], axis=0)
+    moves = np.array(refit_warm(state, halves)) - fitted
+    warm = pooled(fitted, np.mean(moves**2, axis=0)) / expected
     # So few refits measure one variance poorly. It is averaged with its node's others, and the
     # remaining doubt is allowed for as Student's t does at 90%.
     degrees_of_freedom = len(halves) * 4 * free.sum() / (free.sum() + 3)
@@ -62,29 +62,51 @@ def variance_factors(
     if search is not None:
         earlier = stretches < N_STRETCHES // 2
         refits = [refit_cold(state, half, search) for half in (earlier, ~earlier)]
-        moves = [paired_moves(fitted, refit) for refit in refits]
-        # Half the data may miss a node that the whole finds, so the nearer refit counts most.
-        cold = hmean([ratios(move)[:, free].mean(axis=1) for move in moves], axis=0)
-        factors += np.maximum(cold[:, None] - factors, 0) / 2
+        factors += np.maximum(_cold_squares(fitted, refits, free) / expected - factors, 0) / 2
     return factors + unplaced
 
 
-def refit_warm(state: State, half: np.ndarray) -> np.ndarray:
-    """Return the parameters, (K, 4), that the volumes ``half``, (T,) bool, move the nodes to."""
-    curvature = half.mean() * state.linear.curvature
-    return _ascend(_of_half(state.bound, half), state.fit.parameters, curvature)
+def _cold_squares(fitted: np.ndarray, refits: list[np.ndarray], free: np.ndarray) -> np.ndarray:
+    """Return the mean squared moves to other arrangements, (K, 4), alike in every direction."""
+    squares = np.array([pooled(fitted, paired_moves(fitted, refit) ** 2) for refit in refits])
+    distances = squares[..., :3].sum(axis=2, keepdims=True) / max(free[:3].sum(), 1)
+    squares[..., :3] = distances
+    # Half the data may miss a node that the whole finds, so the nearer refit counts most.
+    nearness = np.broadcast_to(1 / (distances + 1e-12), squares.shape)
+    return np.average(squares, axis=0, weights=nearness)
+
+
+def refit_warm(state: State, halves: np.ndarray) -> list[np.ndarray]:
+    """Return the parameters, (K, 4), that each of ``halves``, (N, T) bool, moves the nodes to."""
+    fit, refits = state.fit, []
+
+    def residual(bound: Bound, weights: np.ndarray) -> np.ndarray:
+        return voxel_variances(bound.summary, fit.parameters, weights, bound.n_jobs)[2]
+
+    whole = None if state.bound.given is None else residual(state.bound, fit.weights)
+    for half in halves:
+        bound = _of_half(state.bound, half)
+        if whole is not None:  # a half gets gains of its own, so that their error counts too
+            bound = rescale(bound, ratio(whole, residual(bound, fit.weights[:, half])))
+        refits.append(_ascend(bound, fit.parameters, half.mean() * state.linear.curvature))
+    return refits
 
 
 def refit_cold(state: State, half: np.ndarray, search: Search) -> np.ndarray:
     """Return the parameters of nodes that are placed anew on the volumes ``half``."""
     bound, fitted = _of_half(state.bound, half), state.fit.parameters
-    summary = compress(bound.summary, n_components(len(fitted)), bound.n_jobs)
-    if summary.energy == 0:
+    if bound.given is not None:  # the fitted gains would lead back to the fitted nodes
+        bound = rescale(bound, ratio(bound.given, mean_squares(state.bound.summary)))
+    if bound.summary.energy == 0:
         return fitted
-    placed = search.place(summary, len(fitted), COLD_STEPS, bound.n_jobs)
-    found = into_plane(placed.projection.parameters, summary.tiles.coords)
-    bound = replace(bound, prior=placed.region.prior(found), absorbed=None)
-    start = State.at(bound, found, state.noise)
+    start = place_anew(bound, state, search, COLD_STEPS)
+    found = start.fit.parameters
+    for _ in range(COLD_GAIN_ROUNDS):
+        if (rescaled := even_out(start.bound, start.fit, start.noise, start.excess)) is None:
+            break
+        start = State.at(rescaled, found, state.noise)
+        found = _ascend(start.bound, found, start.linear.curvature, 1)
+        start = State.at(start.bound, found, state.noise)
     return _ascend(start.bound, found, start.linear.curvature)
 
 
@@ -113,8 +135,10 @@ def _of_half(bound: Bound, half: np.ndarray) -> Bound:
     return replace(bound, summary=summary, inflation=float(half.mean()) * bound.inflation)
 
 
-def _ascend(bound: Bound, parameters: np.ndarray, curvature: np.ndarray) -> np.ndarray:
-    for _ in range(MAX_ROUNDS):
+def _ascend(
+    bound: Bound, parameters: np.ndarray, curvature: np.ndarray, n_rounds: int = MAX_ROUNDS
+) -> np.ndarray:
+    for _ in range(n_rounds):
         if (moved := climb(bound, parameters, curvature)) is None:
             break
         parameters = moved

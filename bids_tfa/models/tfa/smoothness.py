@@ -14,6 +14,7 @@ whitened instead, because that would have the nodes fit their finest detail.
 Each hemisphere and the volume have a C of their own: sampling onto the cortex smooths its noise.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -23,7 +24,7 @@ from scipy.spatial import KDTree
 from bids_tfa.models.engine import rbf_kernels
 from bids_tfa.models.engine.cortex.geometry import MIDDLES, VOLUME, domain_of
 from bids_tfa.models.engine.projection import FIT_REACH, Projection, expand, project, sweep
-from bids_tfa.models.engine.summary import Summary
+from bids_tfa.models.engine.summary import Summary, sum_of_squares
 from bids_tfa.models.engine.tiles import Tiles, point_spacing
 from bids_tfa.models.tfa.bound import Tangent
 
@@ -34,6 +35,7 @@ LEAST_VOXEL = 2.0  # mm, for the cortex: vertices may be denser than the voxels 
 MOST_VOLUMES = 256  # of the residual
 N_PROBES = 32
 N_REFITS = 3
+N_TERMS = 3
 LEAST_SHARE = 0.01  # of the noise that neighbours share, below which it counts as white
 REACH = 6.0  # the covariance ends at exp(−6) of its peak
 CHUNK = 128  # nodes whose images are held at once
@@ -55,6 +57,23 @@ class SpatialNoise:
         used = images.any(axis=1) & (smooth[:, 0] > 0)
         spots = np.column_stack([coords[used], np.log(self.width)[domains[used]]])
         return smooth * (expand(tiles, spots, images[used], n_jobs, REACH) - images)
+
+    def sharpen(self, summary: Summary, n_jobs: int | None) -> Summary:
+        """Return images whose noise is nearly white at the scale of a node, and no finer.
+
+        With B = C over its row sums, they are the first terms of B^(−1/2) as a series in I − B.
+        """
+        tiles = summary.tiles
+        variances = (self.white + self.smooth)[domain_of(tiles.coords), None].astype(np.float32)
+        sums = variances + self.excess(tiles, np.ones_like(variances), n_jobs)
+        data, term = summary.data.copy(), summary.data
+        for power in range(1, N_TERMS + 1):
+            blurred = (variances * term + self.excess(tiles, term, n_jobs)) / np.maximum(
+                sums, 1e-20
+            )
+            term = (term - blurred) * (1 - 0.5 / power)
+            data += term
+        return replace(summary, data=data, energy=sum_of_squares(data))
 
 
 @dataclass(frozen=True)
@@ -140,6 +159,15 @@ def measure_smoothness(
     return SpatialNoise(*found.T)
 
 
+def slabs(
+    tiles: Tiles, parameters: np.ndarray, n_jobs: int | None
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Yield the nodes in groups that reach few voxels: their numbers, and their images, (V, N)."""
+    order = np.argsort(parameters[:, np.argmax(np.ptp(tiles.coords, axis=0))], kind="stable")
+    for chunk in np.split(order, range(CHUNK, len(order), CHUNK)):
+        yield chunk, expand(tiles, parameters[chunk], np.eye(len(chunk)), n_jobs)
+
+
 def smooth_part(
     summary: Summary, fit: Projection, noise: SpatialNoise | None, n_jobs: int | None = 1
 ) -> tuple[np.ndarray, Tangent | None]:
@@ -149,9 +177,7 @@ def smooth_part(
     if noise is None:
         return excess, None
     spread, slope = fit.inverse_factor.T @ fit.inverse_factor, np.zeros((size, 4))
-    order = np.argsort(parameters[:, np.argmax(np.ptp(tiles.coords, axis=0))], kind="stable")
-    for chunk in np.split(order, range(CHUNK, size, CHUNK)):  # slabs, which reach few voxels
-        images = expand(tiles, parameters[chunk], np.eye(len(chunk)), n_jobs)
+    for chunk, images in slabs(tiles, parameters, n_jobs):
         arguments = tiles, parameters, FIT_REACH, n_jobs, noise.excess(tiles, images, n_jobs)
         excess[:, chunk] = sweep(rbf_kernels.products, *arguments)[0]
         with_excess, with_images, _ = sweep(rbf_kernels.derivatives, *arguments, False)

@@ -8,6 +8,7 @@ import numpy as np
 
 from bids_tfa.models.engine.projection import Linearization, Projection
 from bids_tfa.models.engine.rbf import overlaps, step_sizes, to_nodes
+from bids_tfa.models.tfa.chance import smooth_share
 from bids_tfa.models.tfa.freedom import slide
 
 SEPARATION = 0.25  # how much each half differs from the node that is split, relative to its image
@@ -21,9 +22,7 @@ def propose_splits(
 
     ``excess``, (K, K), is what smooth noise adds to the covariance of F Y. Explaining that is idle.
     """
-    spread = fit.inverse_factor.T @ fit.inverse_factor
-    noise = np.sum(spread @ excess * spread, axis=1) / fit.inverse_diagonal
-    usefulness = fit.usefulness - fit.weights.shape[1] * noise
+    usefulness = fit.usefulness - fit.weights.shape[1] * smooth_share(fit, excess)
     gains, steps = _split_gains(fit, linear, axes)
     nodes, parameters = to_nodes(fit.parameters), fit.parameters.copy()
     neighbors = overlaps(nodes, nodes) > NEIGHBORLY

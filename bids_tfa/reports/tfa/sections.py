@@ -17,10 +17,15 @@ _HOW = (
 _REFITS = (
     "These standard deviations come from refitting the nodes to halves of the images. They hold "
     "the noise, and the other arrangements of nodes that fit about as well: they say how much "
-    "a node would vary if the person were scanned and fitted again. Widths are those in the "
-    "standardized images, where a strong source is flattened and so wider than in the raw signal. "
-    "The error of such a width is a lower limit."
+    "a node would vary if the person were scanned and fitted again. A node that hardly stands "
+    "out from the noise has a large error, since its source may be somewhere else."
 )
+_WIDTHS = {
+    True: "Standardizing flattens a strong source. That was undone, so widths are those of the "
+    "signal where the noise is even.",
+    False: "Widths are those in the standardized images, where a strong source is flattened and so "
+    "too wide. The error of such a width is a lower limit.",
+}
 _NO_REFITS = (
     "Read these standard deviations as lower limits. They are right for spherical sources in "
     "independent noise, but real nodes move a few times further between halves of a person's data."
@@ -128,6 +133,7 @@ def _uncertainty(outputs: Outputs, subject: str) -> Section:
     both = outputs.table(str(outputs.first(f"sub-{subject}/*_posterior.tsv")))
     both = both[both["sd"] > 0]
     section.text(_REFITS if about.get("ErrorsFromRefits") else _NO_REFITS)
+    section.text(_WIDTHS[about.get("StandardizingUndone", False)])
     section.facts(
         {
             "Median error of a centre": f"{table['center_error'].median():.2g} mm",

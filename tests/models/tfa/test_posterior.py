@@ -16,6 +16,7 @@ from bids_tfa.models.engine.rbf import node_derivatives, node_images, to_nodes, 
 from bids_tfa.models.engine.summary import summarize
 from bids_tfa.models.tfa import resampling
 from bids_tfa.models.tfa.bound import Bound, _level_point
+from bids_tfa.models.tfa.chance import independent_images
 from bids_tfa.models.tfa.freedom import free_axes
 from bids_tfa.models.tfa.posterior import FAMILIES, fit_posteriors
 from bids_tfa.models.tfa.starts import fit_map
@@ -111,6 +112,26 @@ def test_full_intervals_cover_nine_in_ten_and_mean_field_ones_fewer(noise):
     found = coverage(25, noise=0.5, **noise)
     assert (np.abs(found["full"] - 0.9) < [0.05, 0.08, 0.02]).all(), found
     assert (found["mean-field"] < found["full"]).all()
+
+
+def test_a_node_without_a_source_keeps_the_error_of_the_prior():
+    errors = []
+    for seed in range(5):
+        planted = simulate_images(seed, n_nodes=1, noise=0.5, autocorrelation=0.5, smoothing=0.85)
+        start = Nodes(np.vstack([planted.centers, [6, 6, 6]]), np.full(2, 50.0))
+        fit = fit_posteriors(planted.data, planted.coords, start, ["full"])["full"]
+        errors.append(
+            fit.sd[np.argsort(np.linalg.norm(fit.nodes.centers - planted.centers, axis=1)), 0]
+        )
+    found, spare = np.median(errors, axis=0)
+    assert found < 1
+    assert spare > 20  # two even nodes are over 30 mm apart
+
+
+@pytest.mark.parametrize("autocorrelation", [0, 0.7])
+def test_slow_series_count_as_fewer_images(autocorrelation):
+    series = simulate_images(0, 200, 400, (1, 1, 1), autocorrelation=autocorrelation).weights.T
+    assert independent_images(series) == pytest.approx(2 / series.var(axis=1).var(), rel=0.2)
 
 
 def test_smooth_noise_does_not_widen_the_nodes():

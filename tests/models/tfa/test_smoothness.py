@@ -30,6 +30,19 @@ def test_the_planted_covariance_is_found_under_crowded_nodes(smoothing, white):
     assert noise.width[0] == pytest.approx(4 * (smoothing * VOXEL_SIZE) ** 2, rel=0.06)
 
 
+def test_sharpening_is_the_plain_series_and_keeps_a_constant():
+    planted = simulate_images(0, n_nodes=1, n_volumes=4, shape=(8, 7, 6), smoothing=0.85)
+    planted.data[0] = 1
+    summary = summarize(planted.data, planted.coords)
+    coords, noise = summary.tiles.coords, SpatialNoise(*np.tile([[0.2], [0.7], [20.0]], 3))
+    covariance = 0.2 * np.eye(336) + 0.7 * np.exp(-cdist(coords, coords, "sqeuclidean") / 20)
+    rest = np.eye(336) - covariance / covariance.sum(axis=1, keepdims=True)
+    series = np.eye(336) + rest / 2 + 3 / 8 * rest @ rest + 5 / 16 * rest @ rest @ rest
+    sharp = noise.sharpen(summary, 1).data
+    assert_allclose(sharp, series @ summary.data, atol=0.01)
+    assert_allclose(sharp[:, 0], summary.data[:, 0], atol=1e-4)
+
+
 def test_white_noise_is_called_white():
     assert measure_smoothness(*at_truth(simulate_images(0)), np.random.default_rng(0)) is None
 
