@@ -64,9 +64,10 @@ def _write_number(size: float, text: np.ndarray, at: int) -> int:
 def _write_digits(digits: int, whole: int, decimals: int, text: np.ndarray, at: int) -> int:
     """Write so many digits before the point and after it, and return where they end."""
     end = at + whole + decimals + (decimals > 0)
+    rest, ten = np.uint64(digits), np.uint64(10)  # without a sign, dividing is much quicker
     for place in range(end - 1, at - 1, -1):
         if place == at + whole:
             text[place] = _POINT
         else:
-            text[place], digits = _ZERO + digits % 10, digits // 10
+            text[place], rest = np.uint64(_ZERO) + rest % ten, rest // ten
     return end

@@ -5,6 +5,7 @@ import math
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from itertools import chain, groupby
 from pathlib import Path
 from typing import Any
 
@@ -13,11 +14,12 @@ import numpy as np
 import pandas as pd
 from isal import igzip
 
-from bids_tfa.formats.digits import DIGITS, MISSING, format_rows
+from bids_tfa.formats.digits import MISSING, format_rows
 from bids_tfa.formats.formulas import exact_labels, guarded, guarded_table
 from bids_tfa.runtime.atomic import replacing, write_text
 
 _DOUBLE_EXTENSION = re.compile(r"\.((dtseries|dscalar|dlabel)\.nii|(func|label)\.gii)$")
+_NEEDS_QUOTES = re.compile('["\t\r\n]')
 Sidecar = Mapping[str, Any] | None
 
 
@@ -39,14 +41,16 @@ def write_table(path: Path, table: pd.DataFrame, sidecar: Sidecar = None) -> Pat
     ``ExactLabels`` say what it stands for.
     """
     table, exact = guarded_table(table)
-    table = table.copy(deep=False)
-    for place, dtype in enumerate(table.dtypes):  # several times faster than float_format
-        if isinstance(dtype, np.dtype) and dtype.kind == "f":
-            cells = format_rows(table.iloc[:, [place]].to_numpy())
-            table.isetitem(place, pd.Series(cells, table.index, object).array)
-    text = table.to_csv(
-        sep="\t", index=False, na_rep=MISSING, float_format=f"%.{DIGITS}g", lineterminator="\n"
-    )
+    parts: list[list[str]] = []
+    is_float = [dtype.kind == "f" for dtype in table.dtypes]
+    for are_floats, places in groupby(range(len(is_float)), is_float.__getitem__):
+        columns = table.iloc[:, list(places)]
+        if are_floats:
+            parts.append(format_rows(columns.to_numpy(float, na_value=np.nan)))
+        else:
+            parts += [_cells(column) for _, column in columns.items()]
+    rows = chain([map(_quoted, table.columns)], zip(*parts, strict=True))
+    text = "".join([("\t".join(row) or '""') + "\n" for row in rows])
     return _describe(write_text(path, text), sidecar, exact)
 
 
@@ -96,6 +100,18 @@ def plain(value: Any) -> Any:
     if isinstance(value, float) and not math.isfinite(value):
         return None
     return str(value) if isinstance(value, Path) else value
+
+
+def _cells(column: pd.Series) -> list[str]:
+    """Spell each distinct value once: a table of edges repeats its names hundreds of times."""
+    codes, values = pd.factorize(column.astype(str) if column.dtype == object else column)
+    cells = np.array([*map(_quoted, values), MISSING], object)
+    return list(cells[np.where(column.isna(), -1, codes)])
+
+
+def _quoted(value: object) -> str:
+    text = str(value)
+    return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text
 
 
 def _describe(path: Path, sidecar: Sidecar, exact: Mapping[str, str] | None = None) -> Path:

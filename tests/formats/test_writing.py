@@ -4,6 +4,7 @@ from types import SimpleNamespace
 import nibabel as nib
 import numpy as np
 import pandas as pd
+import pytest
 
 from bids_tfa.formats.tables import read_table
 from bids_tfa.formats.writing import (
@@ -34,6 +35,26 @@ def test_text_with_tabs_quotes_and_line_ends_stays_in_its_cell(tmp_path):
     table = pd.DataFrame({"label": ['a\tb "c"\nd', "é"], "value": [1, 2]})
     found = pd.read_csv(write_table(tmp_path / "a.tsv", table), sep="\t")
     assert found.to_dict() == table.to_dict()
+
+
+@pytest.mark.parametrize("columns", [slice(None), [2], [0]])
+@pytest.mark.parametrize("n_rows", [3, 0])
+def test_a_table_of_every_kind_of_column_is_what_pandas_writes(tmp_path, columns, n_rows):
+    table = pd.DataFrame(
+        {
+            "x": [1 / 3, np.nan, -2e-9],
+            "y": np.float32([0.1, 1e10, np.inf]),
+            'a "name"': ["", None, "tab\there"],
+            "mixed": [1, True, 0.123456789],
+            "whole": pd.array([1, None, 10**12], "Int64"),
+            "z": pd.array([2 / 3, None, 1], "Float64"),
+            "flag": [True, False, True],
+            7: pd.Categorical(["b", None, "a"]),
+        }
+    ).iloc[:n_rows, columns]
+    options = {"index": False, "na_rep": "n/a", "float_format": "%.7g", "lineterminator": "\n"}
+    written = write_table(tmp_path / "a.tsv", table).read_text()
+    assert written == table.to_csv(sep="\t", **options)
 
 
 def test_json_is_strict(tmp_path):
