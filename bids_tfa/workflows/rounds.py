@@ -17,7 +17,7 @@ from bids_tfa.interfaces.htfa.request import SettleNodes
 from bids_tfa.interfaces.htfa.summaries import DiscardSummaries, Summarize
 from bids_tfa.models.htfa.steps import N_ROUNDS
 from bids_tfa.workflows.graph import gather_node, identity_node, init_people_wf, step_node
-from bids_tfa.workflows.settings import Running
+from bids_tfa.workflows.settings import SCHEDULERS, Running
 
 
 @dataclass(frozen=True)
@@ -79,7 +79,7 @@ def init_fit_wf(spread: Spread, may_choose: bool = True, may_learn: bool = True)
             workflow.connect(fits, "outputnode.results", update, "fits")
             template = update
     discard = step_node(DiscardSummaries(), "discard_summaries", running, threads=1)
-    discard.run_without_submitting = True
+    discard.run_without_submitting = running.plugin in SCHEDULERS  # not worth a job in a queue
     workflow.connect(summarize, "outputnode.results", discard, "summaries")
     last = (template, "template") if may_learn else (fits, "outputnode.results")
     workflow.connect(*last, discard, "after")

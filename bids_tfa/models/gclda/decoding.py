@@ -9,7 +9,6 @@ from functools import cache
 import nibabel as nib
 import numpy as np
 import pandas as pd
-from nilearn.datasets import load_mni152_brain_mask
 from scipy.spatial import KDTree
 from scipy.special import softmax
 
@@ -42,6 +41,8 @@ FAINTEST = 1e-12  # smaller probabilities are written as 0, which compresses
 @cache
 def brain_mask() -> nib.Nifti1Image:
     """Return nilearn's MNI152 brain mask, cropped to the brain."""
+    from nilearn.datasets import load_mni152_brain_mask  # slow, and every command imports this file
+
     mask = load_mni152_brain_mask(resolution=VOXEL_SIZE)
     voxels = np.argwhere(mask.get_fdata() > 0)
     box = zip(np.maximum(voxels.min(axis=0) - 1, 0), voxels.max(axis=0) + 2, strict=True)
