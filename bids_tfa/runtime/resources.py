@@ -10,7 +10,8 @@ from pathlib import Path
 CGROUP_ROOT = Path("/sys/fs/cgroup")
 OWN_CGROUPS = Path("/proc/self/cgroup")
 KEPT_BYTES = 2**29  # of freed memory, within a step
-_M_TRIM_THRESHOLD, _M_MMAP_MAX = -1, -4  # glibc's malloc.h
+THREADS_PER_ARENA = 4  # with one each, no thread reuses what another freed; many would queue
+_M_TRIM_THRESHOLD, _M_MMAP_MAX, _M_ARENA_MAX = -1, -4, -8  # glibc's malloc.h
 
 
 def available_cpus() -> int:
@@ -56,6 +57,7 @@ def reuse_freed_memory() -> None:
     if glibc := _glibc():
         glibc.mallopt(_M_MMAP_MAX, 0)
         glibc.mallopt(_M_TRIM_THRESHOLD, KEPT_BYTES)
+        glibc.mallopt(_M_ARENA_MAX, math.ceil(available_cpus() / THREADS_PER_ARENA))
 
 
 def return_freed_memory() -> None:
