@@ -57,7 +57,7 @@ def own_networks_section(outputs: Outputs) -> Section:
             f"Correlations between nodes within a person, averaged over {n_people}. They need no "
             "common stimulus, and unlike ISFC they hold each person's own fluctuations and noise."
         )
-        with section.figure(caption, 4.0, 5.2) as figure:
+        with section.figure(caption, 4.0, 6.4) as figure:
             draw_matrix(figure.add_subplot(), matrix, "Correlation", order=outputs.order(matrix))
     return section
 
