@@ -49,5 +49,6 @@ def locate(nodes: Nodes, mesh: Mesh | None) -> Places:
         for node in own:
             sized = Nodes(nodes.centers[[node]], np.maximum(widths[[node]], least))
             image = node_images(sized, half.coords)[0]
-            widths[node] *= (image @ half.areas) / (image @ half.sphere_areas)
+            # Not by BLAS, whose sums depend on its number of threads.
+            widths[node] *= np.sum(image * half.areas) / np.sum(image * half.sphere_areas)
     return Places(Nodes(anatomical(nodes.centers, mesh), widths), hemis, vertices)
