@@ -1,8 +1,10 @@
 """Running a built workflow under the chosen nipype plugin."""
 
 import logging
+import os
 import shutil
 import signal
+import sys
 import tempfile
 import threading
 import time
@@ -118,6 +120,16 @@ def _interruptible() -> Iterator[None]:
         received.append(Terminated if number == signal.SIGTERM else KeyboardInterrupt)
         raise received[0]
 
+    def swallowed(unraisable: Any) -> None:
+        """Python drops what a callback or a finalizer raises, and loading a kernel has many."""
+        if not received:
+            usual_hook(unraisable)
+        elif issubclass(unraisable.exc_type, KeyboardInterrupt):
+            retries.append(threading.Timer(0.05, os.kill, (os.getpid(), signal.SIGINT)))
+            retries[-1].start()
+
+    retries: list[threading.Timer] = []
+    usual_hook, sys.unraisablehook = sys.unraisablehook, swallowed
     is_main = threading.current_thread() is threading.main_thread()
     numbers = (signal.SIGINT, signal.SIGTERM) if is_main else ()
     previous = {number: signal.signal(number, interrupt) for number in numbers}
@@ -127,6 +139,9 @@ def _interruptible() -> Iterator[None]:
         if not received:
             raise
     finally:
+        sys.unraisablehook = usual_hook
+        for retry in retries:
+            retry.cancel()
         for number, handler in previous.items():
             signal.signal(number, handler)
     if received:
