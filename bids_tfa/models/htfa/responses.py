@@ -123,7 +123,7 @@ def _mixture(nodes: Nodes, coords: np.ndarray, weight_ridge: float, n_jobs: int 
 
 
 def _union(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """Return ``np.union1d``, whose hashing takes twenty times as long as this sort."""
+    """Return ``np.union1d``, whose hashing is slower than this sort."""
     both = np.sort(np.concatenate([first, second]))
     return both[np.diff(both, prepend=-1) > 0]
 
