@@ -11,6 +11,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.optimize import linear_sum_assignment
+from scipy.spatial.distance import cdist
 from sklearn.exceptions import ConvergenceWarning
 
 from bids_tfa import TLSA
@@ -50,16 +52,22 @@ def covered(
 ) -> dict[str, float]:
     """Return how often the 90% intervals of the matched sources hold the truth.
 
-    A missed source counts too, with whichever fitted one is left for it.
+    A missed source counts too, with whichever fitted one is left for it. The least summed
+    distance can then part a source from its close match, so contrasts are also judged in pairs
+    that favour close ones.
     """
     match = match_nodes(centers, widths, draws.nodes.centers, draws.nodes.widths)
     order = match.fitted
     sources, drawn = draws.sources[:, :, order], draws.weights[..., order]
+    close = draws.weights[
+        ..., linear_sum_assignment(cdist(centers, draws.nodes.centers) ** 0.25)[1]
+    ]
     pairs = {
         "centres": (sources[..., :2], centers[:, :2]),
         "widths": (sources[..., 3], np.log(widths)),
         "weights": (drawn, weights),
         "contrasts": (drawn[:, :, 0] - drawn[:, :, 1], weights[0] - weights[1]),
+        "contrasts, close pairs": (close[:, :, 0] - close[:, :, 1], weights[0] - weights[1]),
     }
     hits = {}
     for name, (values, truth) in pairs.items():

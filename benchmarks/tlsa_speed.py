@@ -72,7 +72,7 @@ class PlainChain:
 
 def run_plain(task: PlantedTask, n_nodes: int) -> tuple[Draws, float]:
     runs = split_runs(np.eye(2)[task.labels], None, None, len(task.labels), "the data")
-    state = start([gather_evidence(task.data[0], task.coords, runs, 0)], n_nodes)[2]
+    state = start([gather_evidence(task.data[0], task.coords, runs, 0)], n_nodes, [0])[2]
     n_draws, began = PLAIN_DRAWS[n_nodes], time.process_time()
     kept = np.empty((N_CHAINS, n_draws, n_nodes, 5))
     for number in range(N_CHAINS):

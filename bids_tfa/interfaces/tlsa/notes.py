@@ -53,9 +53,10 @@ def fit_notes(fit: Fit, prefix: str) -> Notes:
         f"by {model} topographic latent source analysis (TLSA) (Gershman et al., 2011).",
         _DESIGNS[fit.people[0].design],
         "The noise's variance, autocorrelation and spatial correlation were estimated from the "
-        "residuals, as was each source's own fluctuation, and the scales "
-        "of the priors were sampled with the other parameters.",
-        f"The sampler ran {N_CHAINS} Markov chains from the maximum a posteriori fit. Each made "
+        "residuals, as was each source's own fluctuation. Data and sources were spatially whitened "
+        "by a sparse filter, and the scales of the priors were sampled with the other parameters.",
+        f"The sampler ran {N_CHAINS} Markov chains from the maximum a posteriori fit, after "
+        "moving its least useful sources to where the whitened data supported them more. Each made "
         f"{options.n_draws} draws after {warmup_length(options.n_draws)} that tuned its proposals "
         f"(random seed {options.seed}), with the weights drawn exactly.",
         "Sources that mixed slowly in the warm-up were updated more often.",

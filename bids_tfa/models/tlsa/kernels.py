@@ -1,12 +1,12 @@
 """The sampler's sums over one person's points, and its small linear algebra.
 
-With one source's image f (P,), the points' precisions p (P,) and the residual r (C, P):
+With one source's image f (P,), the whitening filter L, g = L f and the whitened residual r (C, P):
 
-    measure    Σ p f²  and, for each row of r,  Σ p f r
-    add        r += amplitudes ⊗ f
+    measure    Σ g²  and, for each row of r,  Σ g r
+    add        r += amplitudes ⊗ g
 
-The residual is stored times p. A source counts as zero where ‖r − centre‖² / width exceeds
-``REACH``. Everything is float64: strong data make log-likelihoods of 10⁶ whose last units matter.
+Both f and g count as zero where ‖r − centre‖² / width exceeds ``REACH``. Sums are float64: strong
+data make log-likelihoods of 10⁶ whose last units matter.
 
 On the cortex a chain's centres move in three dimensions, and the data see where they point on their
 sphere. All the normal priors and proposals of the volume then hold there as they are.
@@ -18,6 +18,7 @@ import numpy as np
 from numpy import ndarray
 
 from bids_tfa.models.engine.cortex.geometry import MIDDLES, RADIUS, RIGHT
+from bids_tfa.models.tlsa.neighbours import N_NEIGHBOURS
 from bids_tfa.runtime.compiled import kernel
 
 REACH = 11.0
@@ -28,12 +29,15 @@ _FAST = {"contract", "reassoc", "nsz", "arcp"}
 class Points(NamedTuple):
     """Everybody's points, in tiles. Person s has the tiles ``owners[s]:owners[s + 1]``."""
 
-    table: ndarray  # (4, P): x, y, z and precision
+    table: ndarray  # (4, P): x, y, z and the diagonal of L
+    neighbours: ndarray  # (P, N_NEIGHBOURS): the other columns of each row of L. Empty if none has.
+    taps: ndarray  # and their values
     starts: ndarray  # (N + 1,)
     boxes: ndarray  # (N, 2, 3)
     owners: ndarray  # (S + 1,)
     residual: ndarray  # (C, P)
-    scratch: ndarray  # as long as the longest tile
+    images: ndarray  # (2, P): scratch for f and g. With neighbours, f is left at 0.
+    reached: ndarray  # (N,): scratch for a list of tiles
     log_widths: ndarray  # (L,), evenly spaced
     excess: ndarray  # (S, L): see SpatialNoise
 
@@ -78,37 +82,71 @@ def _reaches(boxes: ndarray, tile: int, source: ndarray, sharpness: float) -> bo
 
 
 @kernel(fastmath=_FAST)
-def _image(table: ndarray, start: int, size: int, source: ndarray, out: ndarray) -> float:
-    """Write one tile's part of f to ``out``, and return its part of Σ p f²."""
-    x, y, z, sharpness, norm = source[0], source[1], source[2], np.exp(-source[3]), 0.0
-    for i in range(size):
-        v = np.uint64(start + i)  # unsigned, so that no check for wrap-around blocks SIMD
-        dx, dy, dz = table[0, v] - x, table[1, v] - y, table[2, v] - z
-        value = _decay((dx * dx + dy * dy + dz * dz) * sharpness)
-        out[i] = value
-        norm += table[3, v] * value * value
-    return norm
+def _image(points: Points, person: int, source: ndarray) -> int:
+    """Write g to ``points.images`` in the tiles that it reaches. List those, and count them."""
+    table, starts, reached = points.table, points.starts, points.reached
+    plain, image = points.images[0], points.images[1]
+    x, y, z, sharpness, count = source[0], source[1], source[2], np.exp(-source[3]), 0
+    for tile in range(points.owners[person], points.owners[person + 1]):
+        if _reaches(points.boxes, tile, source, sharpness):
+            reached[count] = tile
+            count += 1
+            start = starts[tile]
+            for i in range(starts[tile + 1] - start):
+                v = np.uint64(start + i)  # unsigned, so that no check for wrap-around blocks SIMD
+                dx, dy, dz = table[0, v] - x, table[1, v] - y, table[2, v] - z
+                plain[v] = _decay((dx * dx + dy * dy + dz * dz) * sharpness)
+                image[v] = table[3, v] * plain[v]
+    neighbours, taps = points.neighbours, points.taps
+    if len(taps):
+        for tile in reached[:count]:
+            start = starts[tile]
+            for i in range(starts[tile + 1] - start):
+                v = np.uint64(start + i)
+                if plain[v] > 0:
+                    total = 0.0
+                    for j in range(N_NEIGHBOURS):
+                        total += taps[v, j] * plain[neighbours[v, j]]
+                    image[v] += total
+        for tile in reached[:count]:
+            start = starts[tile]
+            for i in range(starts[tile + 1] - start):
+                plain[np.uint64(start + i)] = 0
+    return count
+
+
+@kernel()
+def measure(points: Points, person: int, source: ndarray, sums: ndarray) -> None:
+    """Write Σ g r to ``sums[:C]``, the variance that the excess noise adds to each amplitude to
+    ``sums[-2]``, and Σ g² to ``sums[-1]``."""
+    _sum(points, person, _image(points, person, _held(source)), source[3], sums)
+
+
+@kernel()
+def restore(
+    points: Points, person: int, source: ndarray, amplitudes: ndarray, sums: ndarray
+) -> None:
+    """:func:`add` a source back to the residual and :func:`measure` it, making its image once."""
+    _sum(points, person, add(points, person, source, amplitudes, 1.0), source[3], sums)
 
 
 @kernel(fastmath=_FAST)
-def measure(points: Points, person: int, source: ndarray, sums: ndarray) -> None:
-    """Write Σ p f r to ``sums[:C]``, the variance that the excess noise adds to each amplitude to
-    ``sums[-2]``, and Σ p f² to ``sums[-1]``."""
-    table, starts, boxes, owners, residual, image, log_widths, excess = points
-    source = _held(source)
-    sharpness = np.exp(-source[3])
+def _sum(points: Points, person: int, n_tiles: int, log_width: float, sums: ndarray) -> None:
+    starts, residual, image = points.starts, points.residual, points.images[1]
+    log_widths, excess = points.log_widths, points.excess
     for row in range(len(sums)):
         sums[row] = 0
-    for tile in range(owners[person], owners[person + 1]):
-        if _reaches(boxes, tile, source, sharpness):
-            start, size = starts[tile], starts[tile + 1] - starts[tile]
-            sums[-1] += _image(table, start, size, source, image)
-            for row in range(len(residual)):
-                total = 0.0
-                for i in range(size):
-                    total += image[i] * residual[row, np.uint64(start + i)]
-                sums[row] += total
-    place = max((source[3] - log_widths[0]) / (log_widths[1] - log_widths[0]), 0.0)
+    for tile in points.reached[:n_tiles]:
+        start, size, total = starts[tile], starts[tile + 1] - starts[tile], 0.0
+        for i in range(size):
+            total += image[np.uint64(start + i)] ** 2
+        sums[-1] += total
+        for row in range(len(residual)):
+            total = 0.0
+            for i in range(size):
+                total += image[np.uint64(start + i)] * residual[row, np.uint64(start + i)]
+            sums[row] += total
+    place = max((log_width - log_widths[0]) / (log_widths[1] - log_widths[0]), 0.0)
     below = min(int(place), len(log_widths) - 2)
     share = min(place - below, 1.0)
     fraction = (1 - share) * excess[person, below] + share * excess[person, below + 1]
@@ -116,21 +154,17 @@ def measure(points: Points, person: int, source: ndarray, sums: ndarray) -> None
 
 
 @kernel(fastmath=_FAST)
-def add(points: Points, person: int, source: ndarray, amplitudes: ndarray, sign: float) -> None:
-    """Add ``sign`` times a source to a person's residual."""
-    table, starts, boxes, owners, residual, image, _, _ = points
-    source = _held(source)
-    sharpness = np.exp(-source[3])
-    for tile in range(owners[person], owners[person + 1]):
-        if _reaches(boxes, tile, source, sharpness):
-            start, size = starts[tile], starts[tile + 1] - starts[tile]
-            _image(table, start, size, source, image)
+def add(points: Points, person: int, source: ndarray, amplitudes: ndarray, sign: float) -> int:
+    """Add ``sign`` times a source to a person's residual. Return how many tiles it reached."""
+    starts, residual, image = points.starts, points.residual, points.images[1]
+    n_tiles = _image(points, person, _held(source))
+    for tile in points.reached[:n_tiles]:
+        start, size = starts[tile], starts[tile + 1] - starts[tile]
+        for row in range(len(residual)):
+            amount = sign * amplitudes[row]
             for i in range(size):
-                image[i] *= table[3, np.uint64(start + i)]
-            for row in range(len(residual)):
-                amount = sign * amplitudes[row]
-                for i in range(size):
-                    residual[row, np.uint64(start + i)] += amount * image[i]
+                residual[row, np.uint64(start + i)] += amount * image[np.uint64(start + i)]
+    return n_tiles
 
 
 @kernel()

@@ -18,7 +18,7 @@ import numpy as np
 from numpy import ndarray
 from numpy.random import Generator
 
-from bids_tfa.models.tlsa.kernels import Points, add, factorize, height, measure
+from bids_tfa.models.tlsa.kernels import Points, add, factorize, height, measure, restore
 from bids_tfa.runtime.compiled import kernel
 
 # Each source has four scales: the standard deviations of the group's weights, and of people's
@@ -112,8 +112,8 @@ def _take_out(points: Points, model: Model, state: State, work: Work, k: int) ->
     _copy(state.template[k], work.sources[0, -1])
     for person in range(len(state.sources)):
         _copy(state.sources[person, k], work.sources[0, person])
-        add(points, person, work.sources[0, person], state.amplitudes[person, k], 1.0)
-        measure(points, person, work.sources[0, person], work.sums[0, person])
+        source, amplitudes = work.sources[0, person], state.amplitudes[person, k]
+        restore(points, person, source, amplitudes, work.sums[0, person])
     _set_means(model, state.group_weights[k], work.prior)
     _set_variances(model, k, state.log_scales[k, WEIGHT], work.prior)
 
@@ -380,6 +380,39 @@ def _pool_people(model: Model, work: Work, precision: ndarray, pull: ndarray) ->
                 pull[i] += damped * sums[row] * direction[i]
                 for j in range(i + 1):
                     precision[i, j] += damped * gain * sums[-1] * direction[i] * direction[j]
+
+
+@kernel()
+def worth(
+    points: Points, model: Model, state: State, work: Work, sources: ndarray, amplitudes: ndarray
+) -> ndarray:
+    """Return what each of N sources, (N, S, 4), adds to the log-likelihood, at the usual scales.
+
+    ``amplitudes``, (N, S, C), are what the fit holds of them already.
+    """
+    found, sums, n_people = np.zeros(len(sources)), work.sums[0], len(state.sources)
+    spreads, n_rows = np.exp(2 * state.scale_means), model.gains.shape[1]
+    for person in range(n_people):
+        for row in range(n_rows):
+            work.prior[person, 0, row] = 0
+            work.prior[person, 1, row] = model.gains[person, row] ** 2 * spreads[WEIGHT]
+    for n in range(len(sources)):
+        for person in range(n_people):
+            measure(points, person, sources[n, person], sums[person])
+            for row in range(n_rows):
+                sums[person, row] += sums[person, -1] * amplitudes[n, person, row]
+            # Excess noise is no sign of a source: it makes the data count for less.
+            share, sums[person, -2] = 1 / (1 + sums[person, -2] * sums[person, -1]), 0.0
+            for row in range(sums.shape[1]):
+                sums[person, row] *= share
+        found[n] = log_evidence(sums, work.prior, 0, n_people)
+        if model.hierarchical:
+            precision, pull = work.matrices[0], work.vectors[0]
+            _pool_people(model, work, precision, pull)
+            found[n] += factorize(
+                precision, pull, spreads[GROUP], work.matrices[1], work.vectors[1]
+            )
+    return found
 
 
 @kernel()

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
+from scipy import sparse
 
 from bids_tfa.models.engine.cortex.geometry import hold
 from bids_tfa.models.engine.rbf import node_images, to_nodes
@@ -10,10 +11,22 @@ from bids_tfa.models.engine.tiles import make_tiles
 from bids_tfa.models.tlsa.evidence import Evidence
 from bids_tfa.models.tlsa.fluctuation import fluctuating_sources
 from bids_tfa.models.tlsa.kernels import Points, add
-from bids_tfa.models.tlsa.moves import GROUP, SCALE_SPREADS, WEIGHT, Model, State, Work, sweep
-from bids_tfa.models.tlsa.noise import SpatialNoise, spatial_noise
+from bids_tfa.models.tlsa.moves import (
+    GROUP,
+    MEAN_SPREAD,
+    SCALE_SPREADS,
+    WEIGHT,
+    Model,
+    State,
+    Work,
+    sweep,
+)
+from bids_tfa.models.tlsa.neighbours import N_NEIGHBOURS
+from bids_tfa.models.tlsa.noise import SpatialNoise, fluctuation_share, own_variance, spatial_noise
+from bids_tfa.models.tlsa.relocation import relocate
 from bids_tfa.models.tlsa.start import (
     LOG_WIDTH_SD,
+    Field,
     follow_template,
     map_sources,
     person_field,
@@ -21,42 +34,76 @@ from bids_tfa.models.tlsa.start import (
     pooled_noise,
 )
 
+ROUNDS = 2  # of relocation
+SETTLING_SWEEPS = 20  # before each
 PILOT_SWEEPS = 60
 N_WIDTHS = 8  # at which the noise is measured
+LEAST_FLUCTUATION = 0.5  # beside the rest of the noise, of a source that is held in place
+USUAL_SPREAD = 0.5  # the first guess of how much the sources' log widths and log scales differ
 HELD_SD = 0.15  # the error of a source found by its fluctuation: in radii, and in log width
 
 
-def start(people: Sequence[Evidence], n_nodes: int) -> tuple[Points, Model, State]:
-    """Return the problem, and the state at its MAP fit."""
-    field, hierarchical = pooled_field(people), len(people) > 1
+def start(
+    people: Sequence[Evidence], n_nodes: int, seed: Sequence[int]
+) -> tuple[Points, Model, State]:
+    """Return the problem, and the state from which all chains set out."""
+    field, rng = pooled_field(people), np.random.default_rng(seed)
     fluctuating = fluctuating_sources(pooled_noise(people), field.coords, field.limits, n_nodes)
     template, held = map_sources(field, n_nodes, fluctuating)
-    limits = field.own_limits(template)
-    template = np.clip(template, limits[:, 0], limits[:, 1])  # a chain cannot start outside them
-    sources = template[None].copy()
-    if hierarchical:
-        followed = (follow_template(person_field(one), template) for one in people)
-        sources = np.array([own.parameters for own in followed])
-    pairs = list(zip(people, sources, strict=True))
+    sources = template[None]
+    if len(people) > 1:
+        sources = np.array(
+            [follow_template(person_field(one), template).parameters for one in people]
+        )
     log_widths = np.linspace(field.limits[0, 3], field.limits[1, 3], N_WIDTHS)
-    noises = [spatial_noise(one, to_nodes(own), log_widths) for one, own in pairs]
-    fits = [_ridge_fit(*pair, noise.precision) for pair, noise in zip(pairs, noises, strict=True)]
+    noises = [
+        spatial_noise(one, to_nodes(own), log_widths)
+        for one, own in zip(people, sources, strict=True)
+    ]
+    people = list(map(SpatialNoise.level, noises, people))
+    if held.any():  # smooth noise can pass for a fluctuating source until it is whitened
+        shares = list(map(fluctuation_share, people, noises, map(to_nodes, sources)))
+        held = held & (np.mean(shares, axis=0) > LEAST_FLUCTUATION)
+    for _ in range(ROUNDS):
+        points, model, state = _pose(people, noises, field, template, sources, held)
+        work = make_work(state)
+        for index in range(1, SETTLING_SWEEPS + 1):
+            sweep(points, model, state, work, rng, index**-0.5)
+        moved, sources = relocate(points, model, state, work, field.coords, ~held)
+        template = np.where(held[:, None], template, moved)
+    points, model, state = _pose(people, noises, field, template, sources, held)
+    return points, _learn_priors(people, noises, points, model, state, rng), state
+
+
+def _pose(
+    people: Sequence[Evidence],
+    noises: Sequence[SpatialNoise],
+    field: Field,
+    template: np.ndarray,
+    sources: np.ndarray,
+    held: np.ndarray,
+) -> tuple[Points, Model, State]:
+    """Return the problem with its homes at ``template``, (K, 4), and the state at ``sources``."""
+    n_nodes, hierarchical, limits = len(template), len(people) > 1, field.own_limits(template)
+    template = np.clip(template, limits[:, 0], limits[:, 1])  # a chain cannot start outside them
+    sources = sources.copy() if hierarchical else template[None].copy()
+    fits = map(_ridge_fit, people, noises, sources)
+    variances = _own_variances(people, noises, sources)
     amplitudes, weights, errors = (np.array(part) for part in zip(*fits, strict=True))
     radius = np.exp(np.median(template[:, 3]) / 2)
     means = np.log([3 * np.median(errors), 3 * np.median(errors), 0.3 * radius, 0.2])
     least = np.full(n_nodes, -np.inf)
     if held.any() and not hierarchical:  # in a group, people's differences keep intervals wide
-        least[held] = _common_log_scale(
-            amplitudes[0, held], noises[0].own_variance[held], people[0].gains
-        )
+        least[held] = _common_log_scale(amplitudes[0, held], variances[0, held], people[0].gains)
     model = Model(
         np.array([person.gains for person in people]),
         np.array([person.rotation for person in people]),
-        np.array([noise.own_variance for noise in noises]),
+        variances,
         template[:, :3].copy(),
         limits,
         _source_prior(template, field.usual_log_width(n_nodes), held),
-        means,
+        # A prior flat in the log of people's differences would draw weakly known ones to zero.
+        means + hierarchical * MEAN_SPREAD**2 * np.eye(4)[WEIGHT],
         np.array(SCALE_SPREADS),
         least,
         hierarchical,
@@ -72,33 +119,48 @@ def start(people: Sequence[Evidence], n_nodes: int) -> tuple[Points, Model, Stat
     state = State(
         template, sources, group_weights, weights, amplitudes, log_scales, means.copy(), steps
     )
-    return make_points(people, noises, log_widths, state), model, state
+    return make_points(people, noises, state), model, state
 
 
-def make_points(
-    people: Sequence[Evidence], noises: Sequence[SpatialNoise], log_widths: np.ndarray, state: State
-) -> Points:
+def make_points(people: Sequence[Evidence], noises: Sequence[SpatialNoise], state: State) -> Points:
     """Lay everybody's points out for the kernels, with the residual that ``state`` leaves."""
     tiles = [make_tiles(person.coords) for person in people]
-    parts = list(zip(people, [noise.precision for noise in noises], tiles, strict=True))
-    sizes = np.concatenate([np.diff(own.starts) for own in tiles])
-    starts = np.cumsum([0, *sizes])
-    table = np.hstack([np.vstack([one.coords.T, p])[:, own.order] for one, p, own in parts])
-    corners = [end.reduceat(table[:3], starts[:-1], axis=1).T for end in (np.minimum, np.maximum)]
-    residual = np.hstack([(one.effects * p)[:, own.order] for one, p, own in parts])
+    parts = list(zip(people, noises, [own.order for own in tiles], strict=True))
+    starts = np.cumsum([0, *np.concatenate([np.diff(own.starts) for own in tiles])])
+    coords = np.vstack([one.coords[order] for one, _, order in parts])
+    whitener = sparse.block_diag([own.whitener[order][:, order] for _, own, order in parts], "csr")
+    corners = [end.reduceat(coords, starts[:-1]) for end in (np.minimum, np.maximum)]
+    residual = np.hstack([own.whiten(one.effects)[:, order] for one, own, order in parts])
     points = Points(
-        np.ascontiguousarray(table),
+        np.ascontiguousarray(np.vstack([coords.T, whitener.diagonal()])),
+        *_off_diagonal(whitener),
         starts,
         np.ascontiguousarray(np.stack(corners, axis=1)),
         np.cumsum([0, *(len(own.boxes) for own in tiles)]),
         np.ascontiguousarray(residual),
-        np.empty(sizes.max()),
-        log_widths,
+        np.zeros((2, len(coords))),
+        np.zeros_like(starts),
+        noises[0].log_widths,
         np.array([noise.excess for noise in noises]),
     )
     for person, k in np.ndindex(state.sources.shape[:2]):
         add(points, person, state.sources[person, k], state.amplitudes[person, k], -1.0)
     return points
+
+
+def _off_diagonal(matrix: sparse.csr_array) -> tuple[np.ndarray, np.ndarray]:
+    """Return ``Points.neighbours`` and ``Points.taps``."""
+    rest = sparse.csr_array(matrix - sparse.diags_array(matrix.diagonal()))
+    used = np.arange(N_NEIGHBOURS) < np.diff(rest.indptr)[: None if rest.nnz else 0, None]
+    columns, values = np.zeros(used.shape, np.uint32), np.zeros(used.shape, np.float32)
+    columns[used], values[used] = rest.indices, rest.data
+    return columns, values
+
+
+def _own_variances(
+    people: Sequence[Evidence], noises: Sequence[SpatialNoise], sources: np.ndarray
+) -> np.ndarray:
+    return np.array(list(map(own_variance, people, noises, map(to_nodes, map(hold, sources)))))
 
 
 def make_work(state: State) -> Work:
@@ -127,8 +189,13 @@ def _common_log_scale(amplitudes: np.ndarray, variances: np.ndarray, gains: np.n
     return float(np.log(power) / 2) if power > 0 else -np.inf
 
 
-def learn_priors(
-    people: Sequence[Evidence], points: Points, model: Model, state: State, seed: Sequence[int]
+def _learn_priors(
+    people: Sequence[Evidence],
+    noises: Sequence[SpatialNoise],
+    points: Points,
+    model: Model,
+    state: State,
+    rng: np.random.Generator,
 ) -> Model:
     """Return the model with what a short chain shows of the sources (empirical Bayes).
 
@@ -139,44 +206,47 @@ def learn_priors(
     points, state = copies(points, state)
     prior, spreads = model.source_prior.copy(), model.scale_spreads.copy()
     model, free = model._replace(source_prior=prior, scale_spreads=spreads), prior[:, 1, 0] == 0
-    scale = GROUP if model.hierarchical else WEIGHT
-    usual, work, rng = prior[free, 0, 3][:1].copy(), make_work(state), np.random.default_rng(seed)
+    scales = [GROUP, WEIGHT] if model.hierarchical else [WEIGHT]
+    usual, work = prior[free, 0, 3][:1].copy(), make_work(state)
     sources, log_widths, departures = [], [], []
     for index in range(1, PILOT_SWEEPS + 1):
         sweep(points, model, state, work, rng, index**-0.5)
         sources.append(state.sources.copy())
         log_widths.append(state.template[:, 3].copy())
-        departures.append(state.log_scales[:, scale] - state.scale_means[scale])
+        departures.append(state.log_scales - state.scale_means)
         recent = slice(3 * index // 4, None)
         # The first guess counts as one more source.
         widths = np.array(log_widths[recent])
         prior[free, 0, 3] = mean = np.append(widths.mean(axis=0), usual).mean()
-        prior[free, 1, 3] = _spread(widths - mean, LOG_WIDTH_SD) ** -2
-        spreads[scale] = _spread(np.array(departures[recent]), SCALE_SPREADS[scale])
-    pairs = zip(people, np.mean(sources[PILOT_SWEEPS // 2 :], axis=0), strict=True)
-    noises = (spatial_noise(one, to_nodes(hold(own)), points.log_widths) for one, own in pairs)
-    return model._replace(own_variance=np.array([noise.own_variance for noise in noises]))
+        prior[free, 1, 3] = min(_spread(widths - mean), LOG_WIDTH_SD) ** -2
+        for scale in scales:
+            found = _spread(np.array(departures[recent])[..., scale])
+            spreads[scale] = min(found, SCALE_SPREADS[scale])
+    settled = np.mean(sources[PILOT_SWEEPS // 2 :], axis=0)
+    return model._replace(own_variance=_own_variances(people, noises, settled))
 
 
-def _spread(departures: np.ndarray, most: float) -> float:
-    """Return the SD of (draws, K) ``departures`` and of one of ``most``, and no more than that."""
-    return min(float(np.sqrt(np.append(np.mean(departures**2, axis=0), most**2).mean())), most)
+def _spread(departures: np.ndarray) -> float:
+    """Return the SD of (draws, K) ``departures`` and of one more source's, of ``USUAL_SPREAD``."""
+    return float(np.sqrt(np.append(np.mean(departures**2, axis=0), USUAL_SPREAD**2).mean()))
 
 
 def copies(points: Points, state: State) -> tuple[Points, State]:
     """Return copies of all that a chain changes."""
-    own = points._replace(residual=points.residual.copy(), scratch=points.scratch.copy())
+    own = points._replace(
+        residual=points.residual.copy(), images=points.images.copy(), reached=points.reached.copy()
+    )
     return own, State(*(np.array(part, order="C") for part in state))
 
 
 def _ridge_fit(
-    person: Evidence, sources: np.ndarray, precision: np.ndarray
+    person: Evidence, noise: SpatialNoise, sources: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, float]:
     """Return amplitudes and weights, (K, C), and the standard error of a typical weight."""
-    images = node_images(to_nodes(sources), person.coords)
-    gram = (images * precision) @ images.T
-    norm = max(np.median(gram.diagonal()), 1e-3 * np.median(precision))
-    pulls = images @ (person.effects * precision).T
+    images = noise.whiten(node_images(to_nodes(sources), person.coords))
+    gram = images @ images.T
+    norm = max(np.median(gram.diagonal()), 1e-3 * np.median(noise.whitener.diagonal()) ** 2)
+    pulls = images @ noise.whiten(person.effects).T
     ridge = 1 / max(np.mean(pulls**2) / np.mean(gram.diagonal() + norm) ** 2, 1 / norm)
     amplitudes = np.linalg.solve(gram + ridge * np.eye(len(gram)), pulls)
     present = person.gains > 0

@@ -15,7 +15,7 @@ from bids_tfa.models.tlsa.kernels import Points
 from bids_tfa.models.tlsa.labels import match_labels
 from bids_tfa.models.tlsa.moves import WEIGHT, Model, State, sweep
 from bids_tfa.models.tlsa.posterior import Draws
-from bids_tfa.models.tlsa.problem import copies, learn_priors, make_work, start
+from bids_tfa.models.tlsa.problem import copies, make_work, start
 from bids_tfa.models.tlsa.start import (
     clear_sources,
     pooled_field,
@@ -95,14 +95,13 @@ def sample(
     """Sample the hierarchical model of several people, or the non-hierarchical model of one."""
     frame = Frame.around(people)
     people = [frame.enter(person) for person in people]
-    points, model, state = start(people, n_nodes)
-    model = learn_priors(people, points, model, state, [seed, N_CHAINS])
+    points, model, state = start(people, n_nodes, [seed, N_CHAINS])
     n_kept, n_rows = min(n_draws, MAX_KEPT), len(people) + model.hierarchical
     sources = np.empty((n_rows, n_chains, n_kept, n_nodes, 4), np.float32)
     weights = np.empty((n_rows, n_chains, n_kept, len(people[0].gains), n_nodes), np.float32)
 
     warmup, threads = warmup_length(n_draws), thread_count(n_jobs)
-    faint = float(np.exp(model.scale_means[WEIGHT]))
+    faint = float(np.exp(state.scale_means[WEIGHT]))
     chains = [
         _Chain(
             *copies(points, state), np.random.default_rng([seed, c]), sources[:, c], weights[:, c]

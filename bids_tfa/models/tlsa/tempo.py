@@ -19,6 +19,8 @@ from bids_tfa.models.tlsa.regression import Filters, RunDesign, by_run
 CORRELATIONS = (0.0, 0.5, 0.7, 0.8, 0.9)  # from one image to the next
 SHARES = (0.25, 0.5, 0.75, 0.95)  # of a source's variance that the autoregression has
 ROUNDS = 10
+SLOW = CORRELATIONS.index(0.8)
+LEAST_IMAGES = 16
 
 
 @dataclass(frozen=True)
@@ -47,24 +49,41 @@ def filter_tempos(filters: Filters, runs: Sequence[RunDesign]) -> Tempos:
     return Tempos(variances[:, :size] / scale, noise.astype(np.float32))
 
 
-def effect_variances(series: np.ndarray, tempos: Tempos) -> np.ndarray:
-    """Return the noise's variance in each source's effects, (K, C), from its noise, (K, M).
+def like_effects(noise: np.ndarray, tempos: Tempos) -> np.ndarray:
+    """Return independent mixtures of the ``noise`` images, (M, P), about as slow as the effects.
 
-    The mixtures' prior is learned from all sources, starting from even odds on the typical noise.
+    Smooth noise is mostly slower than the voxels' own, so its share depends on the frequency.
     """
-    size, mixtures = series.shape[1], [(0, 0.0), *product(range(len(tempos.noise)), SHARES)]
-    squares, evidence, gains = [], [], []
-    for index, share in mixtures:
+    fast, slow = tempos.noise[0].astype(float), tempos.noise[SLOW].astype(float)
+    present = tempos.effects[0] > 0
+    wanted = np.mean(np.log(tempos.effects[SLOW, present] / tempos.effects[0, present]))
+    mixtures = np.linalg.eigh(slow - fast)[1]
+    if wanted > np.log(np.trace(slow) / np.trace(fast)):
+        mixtures = mixtures[:, ::-1]
+    under, over = (np.cumsum(np.sum(mixtures * (one @ mixtures), axis=0)) for one in (fast, slow))
+    least = min(LEAST_IMAGES, len(noise))
+    count = least + np.argmin(np.abs(np.log(over / under) - wanted)[least - 1 :])
+    return mixtures[:, :count].T @ noise
+
+
+def effect_variances(series: np.ndarray, tempos: Tempos) -> np.ndarray:
+    """Return the noise's variance in each source's effects, (…, K, C), from its noise, (…, K, M).
+
+    The mixtures' prior is learned from all K sources, starting from even odds on the typical noise.
+    """
+    size, mixtures = series.shape[-1], [(0, 0.0), *product(range(len(tempos.noise)), SHARES)]
+    log_squares, evidence = np.empty((2, *series.shape[:-1], len(mixtures)))
+    for number, (index, share) in enumerate(mixtures):
         factor = cholesky((1 - share) * np.eye(size) + share * tempos.noise[index], lower=True)
-        squares.append(np.sum(solve_triangular(factor, series.T, lower=True) ** 2, axis=0) + 1e-300)
-        evidence.append(-np.log(factor.diagonal()).sum() - size / 2 * np.log(squares[-1]))
-        gains.append(1 - share + share * tempos.effects[index])
+        white = solve_triangular(factor, series.reshape(-1, size).T, lower=True)
+        own = np.log(np.sum(white**2, axis=0) + 1e-300).reshape(series.shape[:-1])
+        log_squares[..., number] = own
+        evidence[..., number] = -np.log(factor.diagonal()).sum() - size / 2 * own
     prior = first = np.append(1.0, np.full(len(mixtures) - 1, 1 / (len(mixtures) - 1)))
     for _ in range(ROUNDS):
-        probabilities = softmax(np.transpose(evidence) + np.log(prior), axis=1)
-        prior = first + probabilities.sum(axis=0)
+        probabilities = softmax(evidence + np.log(prior), axis=-1)
+        prior = first + probabilities.sum(axis=-2, keepdims=True)
     # Logs are averaged, or an unlikely mixture of vast variance would rule them all.
-    logs = (
-        probabilities @ np.log(gains) + np.sum(probabilities * np.log(squares).T, axis=1)[:, None]
-    )
+    gains = [1 - share + share * tempos.effects[index] for index, share in mixtures]
+    logs = probabilities @ np.log(gains) + np.sum(probabilities * log_squares, -1, keepdims=True)
     return np.exp(logs) / max(size - 2, 1)  # dividing by M − 2 gives the variance of Student's t

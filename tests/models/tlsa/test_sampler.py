@@ -2,7 +2,7 @@ import itertools
 
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import sparse, stats
 
 from bids_tfa.models.engine.rbf import node_images, to_nodes
 from bids_tfa.models.tlsa import kernels as tlsa_kernels
@@ -11,6 +11,7 @@ from bids_tfa.models.tlsa.diagnostics import rhat_and_ess
 from bids_tfa.models.tlsa.evidence import Evidence
 from bids_tfa.models.tlsa.labels import match_labels
 from bids_tfa.models.tlsa.moves import Model, State
+from bids_tfa.models.tlsa.neighbours import prediction_errors
 from bids_tfa.models.tlsa.noise import SpatialNoise
 from bids_tfa.models.tlsa.posterior import Draws
 from bids_tfa.models.tlsa.problem import make_points, make_work
@@ -29,19 +30,28 @@ def evidence(coords, effects):
     return Evidence(coords, effects, None, None, None, None, 0.0, None)
 
 
-def test_the_kernels_give_the_plain_sums():
+@pytest.mark.parametrize("shared", [0.0, 1.0])
+def test_the_kernels_give_the_plain_sums(shared):
     rng = np.random.default_rng(0)
     coords, effects = rng.uniform(0, 90, (1500, 3)), rng.normal(size=(3, 1500))
-    precision, state = rng.uniform(0.5, 2, 1500), blank_state(1, 1, 3)
+    state = blank_state(1, 1, 3)
     state.sources[0, 0], state.amplitudes[0, 0] = [30, 40, 50, 5.0], [1, -2, 3]
-    noise = SpatialNoise(precision, np.array([0.0, 3.0]), None)
-    points = make_points([evidence(coords, effects)], [noise], LOG_WIDTHS, state)
+    whitener = prediction_errors(coords, np.arange(1500), 1.0, lambda d: shared * np.exp(-d / 99))
+    whitener = whitener @ sparse.diags_array(rng.uniform(0.7, 1.4, 1500))
+    noise = SpatialNoise(whitener, np.ones(3), LOG_WIDTHS, np.array([0.0, 3.0]))
+    points = make_points([evidence(coords, effects)], [noise], state)
+
+    def whitened(source):
+        image = node_images(to_nodes(source[None]), coords)[0]
+        return (whitener @ image) * (image > np.exp(-tlsa_kernels.REACH))
+
     probe, sums = np.array([35, 40, 45, 4.5]), np.zeros(5)
     tlsa_kernels.measure(points, 0, probe, sums)
-    image = node_images(to_nodes(probe[None]), coords)[0]
-    residual = effects - state.amplitudes[0].T @ node_images(to_nodes(state.sources[0]), coords)
-    norm = precision @ image**2
-    np.testing.assert_allclose(sums, [*residual @ (precision * image), 1.9 / norm, norm], atol=5e-4)
+    image, fitted = whitened(probe), whitened(state.sources[0, 0])
+    residual, norm = effects @ whitener.T - np.outer([1, -2, 3], fitted), image @ image
+    np.testing.assert_allclose(sums, [*residual @ image, 1.9 / norm, norm], atol=5e-4)
+    tlsa_kernels.restore(points, 0, state.sources[0, 0], state.amplitudes[0, 0], sums)
+    np.testing.assert_allclose(sums[:3], effects @ whitener.T @ fitted, atol=5e-4)
 
 
 def test_integrating_the_weights_out_gives_the_gaussian_marginal_likelihood():
@@ -113,8 +123,8 @@ def test_sweeps_on_data_drawn_from_the_prior_leave_the_prior_unchanged(n_people)
     )
     state = blank_state(n_people, 2, 2)
     people = [evidence(coords, np.zeros((2, 12)))] * n_people
-    noises = [SpatialNoise(np.ones(12), np.array([0.0, 1.0]), None)] * n_people
-    points, work = make_points(people, noises, LOG_WIDTHS, state), make_work(state)
+    noise = SpatialNoise(sparse.eye_array(12, format="csr"), np.ones(2), LOG_WIDTHS, np.arange(2.0))
+    points, work = make_points(people, [noise] * n_people, state), make_work(state)
     before, after = [], []
     for _ in range(count):
         draw_from_prior(model, state, points, rng)

@@ -1,0 +1,72 @@
+"""Generalized least squares under spatially smooth noise."""
+
+import numpy as np
+import pytest
+from scipy.spatial.distance import cdist
+
+from bids_tfa.models.tlsa import problem
+from bids_tfa.models.tlsa.evidence import gather_evidence
+from bids_tfa.models.tlsa.inputs import split_runs
+from bids_tfa.models.tlsa.neighbours import N_NEIGHBOURS, prediction_errors
+from bids_tfa.models.tlsa.sampler import sample
+from bids_tfa.models.tlsa.whitening import fit_covariance, whitening_filter
+from bids_tfa.simulation.recovery import match_nodes
+from bids_tfa.simulation.task import simulate_task
+
+BACKGROUND = {"noise": 0.5, "background": 0.5, "persistence": 0.8}
+
+
+def evidence(task):
+    runs = split_runs(np.eye(2)[task.labels], None, None, len(task.labels), "the data")
+    return [gather_evidence(data, task.coords, runs, 0) for data in task.data]
+
+
+def test_each_row_of_the_filter_is_a_regression_on_its_neighbours():
+    coords = np.random.default_rng(0).uniform(0, 20, (200, 3))
+    covariance = np.exp(-cdist(coords, coords, "sqeuclidean") / 80) + 0.3 * np.eye(200)
+    found = prediction_errors(coords, np.arange(200), 0.3, lambda d: np.exp(-d / 80)).toarray()
+    assert np.count_nonzero(found, axis=1).max() == N_NEIGHBOURS + 1
+    for point, row in enumerate(found):
+        used = np.flatnonzero(row)
+        plain = np.linalg.inv(covariance[np.ix_(used, used)])[used == point][0]
+        np.testing.assert_allclose(row[used], plain / np.sqrt(plain[used == point]), atol=2e-3)
+
+
+def test_the_planted_covariance_is_found_and_white_noise_is_left_alone():
+    task = simulate_task(0, effect=0, noise=1.0, background=1.0)
+    found, squares = fit_covariance(task.data[0], task.coords), np.array([9.0, 81, 225])
+    assert found.white == pytest.approx(1, rel=0.1)
+    np.testing.assert_allclose(found.shared(squares), np.exp(-squares / 144), atol=0.08)
+    assert fit_covariance(simulate_task(0, effect=0).data[0], task.coords) is None
+
+
+def test_detail_that_the_sources_leave_counts_as_white_noise():
+    (person,) = evidence(simulate_task(0, effect=0, **BACKGROUND))
+    detail = np.random.default_rng(0).normal(0, 3, 1024) * np.sqrt(person.variance)
+    left = person.effects + np.outer([0, 1], detail)
+    whitened = whitening_filter(person, left) @ left[1]
+    assert np.mean(whitened**2) == pytest.approx(1, abs=0.15)
+
+
+@pytest.mark.parametrize("n_people", [1, 2])
+def test_a_source_that_starts_in_the_wrong_place_is_moved(n_people, monkeypatch):
+    task = simulate_task(3, n_people, 3, effect=2.0, **BACKGROUND)
+    wrong = np.column_stack([task.centers, np.log(task.widths)])
+    wrong[0, :3] = task.coords[np.argmax(cdist(task.coords, task.centers).min(axis=1))]
+    monkeypatch.setattr(problem, "map_sources", lambda *_: (wrong, np.zeros(3, bool)))
+    template = problem.start(evidence(task), 3, [0])[2].template
+    assert cdist(task.centers, template[:, :3]).min(axis=1).max() < 4
+
+
+def test_a_smooth_slow_background_neither_widens_sources_nor_spoils_their_intervals():
+    hits, widening = [], []
+    for seed in range(20):
+        task = simulate_task(seed, **BACKGROUND)
+        draws = sample(evidence(task), 6, 100, 0, n_chains=1).group
+        nodes = draws.nodes
+        order = match_nodes(task.centers, task.widths, nodes.centers, nodes.widths).fitted
+        lower, upper = np.quantile(np.diff(draws.weights[0][..., order], axis=1), [0.05, 0.95], 0)
+        hits.append((lower <= (truth := np.diff(task.weights, axis=0))) & (truth <= upper))
+        widening.append(np.log(nodes.widths[order] / task.widths))
+    assert abs(np.median(widening)) < 0.08
+    assert np.mean(hits) == pytest.approx(0.9, abs=0.08)  # three standard errors of 120 sources
