@@ -5,6 +5,7 @@ passes over weak responses. A chain cannot mend that, since each source stays ne
 """
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from bids_tfa.models.engine.cortex.geometry import hold
 from bids_tfa.models.engine.rbf import overlaps, to_nodes
@@ -36,6 +37,8 @@ def relocate(
         state.amplitudes.swapaxes(0, 1),
     )
     losses, gains = np.split(worth(points, model, state, work, tried, fitted), [len(free)])
+    # A spare source may have drifted out of the mask, which must not become its home.
+    losses[KDTree(coords).query(template[:, :3])[0] > np.exp(log_width / 2)] = -np.inf
     taken = overlaps(to_nodes(template), to_nodes(places)) > MAX_OVERLAP
     for k in sorted(np.flatnonzero(free), key=losses.__getitem__):
         offers = np.where(np.delete(taken, k, axis=0).any(axis=0), -np.inf, gains)
