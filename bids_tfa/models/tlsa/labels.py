@@ -8,13 +8,20 @@ The signs of the weights play no part, since sorting by them would make noise lo
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
+from bids_tfa.models.engine.rbf import to_nodes
+
 REFERENCE_DRAWS = 200
 ROUNDS = 3
 BLOCK = 100  # draws
 
 
-def match_labels(sources: np.ndarray, strengths: np.ndarray) -> np.ndarray:
-    """Return the order, (N, K), that aligns N draws of ``sources`` (N, K, 4) and ``strengths``."""
+def match_labels(
+    sources: np.ndarray, strengths: np.ndarray, homes: np.ndarray, roaming: np.ndarray
+) -> np.ndarray:
+    """Return the order, (N, K), that aligns N draws of ``sources`` (N, K, 4) and ``strengths``.
+
+    The mean of a ``roaming`` source, (K,) bool, is nowhere, so its reference is its home.
+    """
     chosen = np.linspace(0, len(sources) - 1, min(REFERENCE_DRAWS, len(sources))).astype(int)
     some, some_strengths = sources[chosen], strengths[chosen]
     order = np.tile(np.arange(sources.shape[1]), (len(some), 1))
@@ -22,10 +29,20 @@ def match_labels(sources: np.ndarray, strengths: np.ndarray) -> np.ndarray:
         aligned = np.take_along_axis(some, order[..., None], axis=1)
         weights = np.take_along_axis(some_strengths, order, axis=1)
         reference = np.einsum("nk,nka->ka", weights / weights.sum(axis=0), aligned)
+        reference[roaming] = homes[roaming]
         strength = weights.mean(axis=0)
         order = _match(some, some_strengths, reference, strength)
     blocks = [slice(start, start + BLOCK) for start in range(0, len(sources), BLOCK)]
     return np.vstack([_match(sources[b], strengths[b], reference, strength) for b in blocks])
+
+
+def near_homes(sources: np.ndarray, homes: np.ndarray) -> np.ndarray:
+    """Return which of ``sources``, (chains, draws, K, 4), are within a FWHM of their ``homes``.
+
+    The nearest draw of each always is.
+    """
+    distances = np.linalg.norm(sources[..., :3] - homes[:, :3], axis=-1)
+    return distances <= np.maximum(to_nodes(homes).fwhm, distances.min(axis=(0, 1)))
 
 
 def _match(

@@ -21,7 +21,7 @@ from bids_tfa.models.tlsa.whitening import spread_indices, whitening_filter
 N_PROBES = 48
 # The noise, the priors and the sources' homes are learned from the data, and then taken as known.
 # In simulations of smooth, slow noise, errors are so about a tenth larger than the posterior's SD.
-CAUTION = 1.25  # times the measured variance
+CAUTION = 1.0  # times the measured variance
 LEAST_LEVEL = 0.1  # of whitened noise, for data that have next to none
 MOST_GROWTH = 1.5  # of the noise under a source as its FWHM doubles; white noise has 1
 SMOOTH_NOISE = (

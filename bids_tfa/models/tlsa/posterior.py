@@ -21,16 +21,19 @@ class Draws:
     """One person's or the group's draws, by chain and draw.
 
     ``sources`` (chains, draws, K, 4) are x, y, z in mm and log width. ``weights`` are
-    (chains, draws, C, K).
+    (chains, draws, C, K). ``present``, (chains, draws, K), says whether a source is at its usual
+    place, which only one that does not stand out from the noise ever leaves.
     """
 
     sources: np.ndarray
     weights: np.ndarray
+    present: np.ndarray | None = None
 
     @property
     def nodes(self) -> Nodes:
-        """The posterior mean of the centres and log widths."""
-        return to_nodes(hold(self.sources.mean(axis=(0, 1), dtype=np.float64)))
+        """The mean centres and log widths, over the draws in which each source is present."""
+        counted = True if self.present is None else self.present[..., None]
+        return to_nodes(hold(self.sources.mean(axis=(0, 1), dtype=np.float64, where=counted)))
 
     @property
     def mean_weights(self) -> np.ndarray:

@@ -11,19 +11,11 @@ from bids_tfa.models.engine.tiles import make_tiles
 from bids_tfa.models.tlsa.evidence import Evidence
 from bids_tfa.models.tlsa.fluctuation import fluctuating_sources
 from bids_tfa.models.tlsa.kernels import Points, add
-from bids_tfa.models.tlsa.moves import (
-    GROUP,
-    MEAN_SPREAD,
-    SCALE_SPREADS,
-    WEIGHT,
-    Model,
-    State,
-    Work,
-    sweep,
-)
+from bids_tfa.models.tlsa.chain import GROUP, MEAN_SPREAD, SCALE_SPREADS, WEIGHT, Model, State, Work
+from bids_tfa.models.tlsa.moves import sweep
 from bids_tfa.models.tlsa.neighbours import N_NEIGHBOURS
 from bids_tfa.models.tlsa.noise import SpatialNoise, fluctuation_share, own_variance, spatial_noise
-from bids_tfa.models.tlsa.relocation import relocate
+from bids_tfa.models.tlsa.roaming import Layout, survey
 from bids_tfa.models.tlsa.start import (
     LOG_WIDTH_SD,
     Field,
@@ -37,6 +29,7 @@ from bids_tfa.models.tlsa.start import (
 ROUNDS = 2  # of relocation
 SETTLING_SWEEPS = 20  # before each
 PILOT_SWEEPS = 60
+FLOOR, COMMON, OWN = 1.5, 0, 1
 N_WIDTHS = 8  # at which the noise is measured
 LEAST_FLUCTUATION = 0.5  # beside the rest of the noise, of a source that is held in place
 USUAL_SPREAD = 0.5  # the first guess of how much the sources' log widths and log scales differ
@@ -64,14 +57,14 @@ def start(
     if held.any():  # smooth noise can pass for a fluctuating source until it is whitened
         shares = list(map(fluctuation_share, people, noises, map(to_nodes, sources)))
         held = held & (np.mean(shares, axis=0) > LEAST_FLUCTUATION)
+    layout = Layout.fixed(template, sources)
     for _ in range(ROUNDS):
-        points, model, state = _pose(people, noises, field, template, sources, held)
+        points, model, state = _pose(people, noises, field, layout, held)
         work = make_work(state)
         for index in range(1, SETTLING_SWEEPS + 1):
             sweep(points, model, state, work, rng, index**-0.5)
-        moved, sources = relocate(points, model, state, work, field.coords, ~held)
-        template = np.where(held[:, None], template, moved)
-    points, model, state = _pose(people, noises, field, template, sources, held)
+        layout = survey(points, model, state, work, field.coords, held)
+    points, model, state = _pose(people, noises, field, layout, held)
     return points, _learn_priors(people, noises, points, model, state, rng), state
 
 
@@ -79,11 +72,11 @@ def _pose(
     people: Sequence[Evidence],
     noises: Sequence[SpatialNoise],
     field: Field,
-    template: np.ndarray,
-    sources: np.ndarray,
+    layout: Layout,
     held: np.ndarray,
 ) -> tuple[Points, Model, State]:
-    """Return the problem with its homes at ``template``, (K, 4), and the state at ``sources``."""
+    """Return the problem and its state, at ``layout``."""
+    template, sources = layout.template, layout.sources
     n_nodes, hierarchical, limits = len(template), len(people) > 1, field.own_limits(template)
     template = np.clip(template, limits[:, 0], limits[:, 1])  # a chain cannot start outside them
     sources = sources.copy() if hierarchical else template[None].copy()
@@ -92,14 +85,20 @@ def _pose(
     amplitudes, weights, errors = (np.array(part) for part in zip(*fits, strict=True))
     radius = np.exp(np.median(template[:, 3]) / 2)
     means = np.log([3 * np.median(errors), 3 * np.median(errors), 0.3 * radius, 0.2])
-    least = np.full(n_nodes, -np.inf)
-    if held.any() and not hierarchical:  # in a group, people's differences keep intervals wide
-        least[held] = _common_log_scale(amplitudes[0, held], variances[0, held], people[0].gains)
+    least = np.full((n_nodes, 2), -np.inf)
+    gains = np.array([one.gains for one in people])
+    own = np.sqrt(errors[:, None] ** 2 + OWN * np.sum(variances * (gains > 0)[:, None], axis=2) / np.sum(gains**2, axis=1)[:, None])
+    least[:, GROUP if hierarchical else WEIGHT] = np.log(FLOOR * np.median(own, axis=0) / np.sqrt(len(people)))
+    if COMMON and held.any() and not hierarchical:  # in a group, people's differences keep intervals wide
+        least[held, WEIGHT] = np.maximum(least[held, WEIGHT], _common_log_scale(amplitudes[0, held], variances[0, held], people[0].gains))
     model = Model(
         np.array([person.gains for person in people]),
         np.array([person.rotation for person in people]),
         variances,
-        template[:, :3].copy(),
+        template.copy(),
+        layout.roaming,
+        layout.places,
+        layout.blur,
         limits,
         _source_prior(template, field.usual_log_width(n_nodes), held),
         # A prior flat in the log of people's differences would draw weakly known ones to zero.
@@ -113,7 +112,7 @@ def _pose(
     log_scales = np.tile(means, (n_nodes, 1))
     for scale, values in ((GROUP, group_weights[None]), (WEIGHT, weights - group_weights)):
         log_scales[:, scale] = np.log(np.mean(values**2, axis=(0, 2)) + np.median(errors) ** 2) / 2
-    log_scales[:, WEIGHT] = np.maximum(log_scales[:, WEIGHT], least)
+    log_scales[:, :2] = np.maximum(log_scales[:, :2], least)
     steps = np.full((n_nodes, len(people) + 2, 2), np.log(0.1))
     steps[:, :-1, 0] += template[:, 3:] / 2
     state = State(
@@ -223,6 +222,7 @@ def _learn_priors(
             found = _spread(np.array(departures[recent])[..., scale])
             spreads[scale] = min(found, SCALE_SPREADS[scale])
     settled = np.mean(sources[PILOT_SWEEPS // 2 :], axis=0)
+    settled[:, model.roaming] = model.homes[model.roaming]
     return model._replace(own_variance=_own_variances(people, noises, settled))
 
 

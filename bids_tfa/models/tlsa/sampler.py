@@ -12,8 +12,9 @@ from bids_tfa.models.engine.rbf import overlaps
 from bids_tfa.models.tlsa.diagnostics import convergence
 from bids_tfa.models.tlsa.evidence import Evidence
 from bids_tfa.models.tlsa.kernels import Points
-from bids_tfa.models.tlsa.labels import match_labels
-from bids_tfa.models.tlsa.moves import WEIGHT, Model, State, sweep
+from bids_tfa.models.tlsa.labels import match_labels, near_homes
+from bids_tfa.models.tlsa.chain import WEIGHT, Model, State
+from bids_tfa.models.tlsa.moves import sweep
 from bids_tfa.models.tlsa.posterior import Draws
 from bids_tfa.models.tlsa.problem import copies, make_work, start
 from bids_tfa.models.tlsa.start import (
@@ -112,10 +113,10 @@ def sample(
     _run([chain.warm_up(model, warmup, n_watched) for chain in chains], warmup, threads, "warm-up")
     if n_chains > 1:
         watched = sources[:, :, :n_watched], weights[:, :, :n_watched]
-        seen = _finish(*watched, frame, len(people), faint)[-1]
+        seen = _finish(*watched, frame, model, faint)[-1]
         model = model._replace(visits=plan_visits(seen))
     _run([chain.draw(model, n_draws) for chain in chains], n_draws, threads, "chain")
-    draws = _finish(sources, weights, frame, len(people), faint)
+    draws = _finish(sources, weights, frame, model, faint)
     return Posterior(draws[-1], draws[: len(people)])
 
 
@@ -138,22 +139,25 @@ def warmup_length(n_draws: int) -> int:
 
 
 def _finish(
-    sources: np.ndarray, weights: np.ndarray, frame: Frame, n_people: int, faint: float
+    sources: np.ndarray, weights: np.ndarray, frame: Frame, model: Model, faint: float
 ) -> list[Draws]:
     """Return each row's draws, put into world coordinates and with their labels aligned, in place.
 
     Sources with weights below ``faint`` are matched by place.
     """
-    for row in sources:
+    homes, n_people = model.homes.copy(), len(model.gains)
+    for row in (*sources, homes):
         frame.leave(row)
     power = sum(np.mean((one / faint) ** 2, axis=2, dtype=np.float64) for one in weights[:n_people])
     strengths = np.sqrt(power / n_people + 1)
     flat = sources[-1].reshape(-1, *sources.shape[3:])
-    order = match_labels(flat, strengths.reshape(flat.shape[:2])).reshape(strengths.shape)
+    order = match_labels(flat, strengths.reshape(flat.shape[:2]), homes, model.roaming)
+    order = order.reshape(strengths.shape)
     for row in range(len(sources)):
         sources[row] = np.take_along_axis(sources[row], order[..., None], axis=2)
         weights[row] = np.take_along_axis(weights[row], order[:, :, None], axis=3)
-    return [Draws(*pair) for pair in zip(sources, weights, strict=True)]
+    present = ~model.roaming | near_homes(sources[-1], homes)
+    return [Draws(*pair, present) for pair in zip(sources, weights, strict=True)]
 
 
 def _run(chains: Sequence[Iterator[None]], length: int, n_threads: int, name: str) -> None:
