@@ -8,7 +8,10 @@ The signs of the weights play no part, since sorting by them would make noise lo
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
+from scipy.spatial import KDTree
+
 from bids_tfa.models.engine.rbf import to_nodes
+from bids_tfa.models.tlsa.roaming import best_apart
 
 REFERENCE_DRAWS = 200
 ROUNDS = 3
@@ -16,33 +19,47 @@ BLOCK = 100  # draws
 
 
 def match_labels(
-    sources: np.ndarray, strengths: np.ndarray, homes: np.ndarray, roaming: np.ndarray
+    sources: np.ndarray, strengths: np.ndarray, roaming: np.ndarray, places: np.ndarray
 ) -> np.ndarray:
     """Return the order, (N, K), that aligns N draws of ``sources`` (N, K, 4) and ``strengths``.
 
-    The mean of a ``roaming`` source, (K,) bool, is nowhere, so its reference is its home.
+    The mean of a ``roaming`` source, (K,) bool, is nowhere, so those are matched to ``places``.
     """
-    chosen = np.linspace(0, len(sources) - 1, min(REFERENCE_DRAWS, len(sources))).astype(int)
-    some, some_strengths = sources[chosen], strengths[chosen]
+    some, some_strengths = _some(sources), _some(strengths)
     order = np.tile(np.arange(sources.shape[1]), (len(some), 1))
     for _ in range(ROUNDS):
         aligned = np.take_along_axis(some, order[..., None], axis=1)
         weights = np.take_along_axis(some_strengths, order, axis=1)
         reference = np.einsum("nk,nka->ka", weights / weights.sum(axis=0), aligned)
-        reference[roaming] = homes[roaming]
+        reference[roaming] = places
         strength = weights.mean(axis=0)
         order = _match(some, some_strengths, reference, strength)
     blocks = [slice(start, start + BLOCK) for start in range(0, len(sources), BLOCK)]
     return np.vstack([_match(sources[b], strengths[b], reference, strength) for b in blocks])
 
 
-def near_homes(sources: np.ndarray, homes: np.ndarray) -> np.ndarray:
-    """Return which of ``sources``, (chains, draws, K, 4), are within a FWHM of their ``homes``.
+def usual_places(sources: np.ndarray) -> np.ndarray:
+    """Return the R places, (R, 4), at which N draws of R roaming ``sources`` are most often."""
+    places = _some(sources).reshape(-1, 4).astype(float)
+    if len(places) == 0:
+        return places
+    places[:, 3] = log_width = np.median(places[:, 3])
+    centers, radius = places[:, :3], 0.5 * np.exp(log_width / 2)
+    counts = KDTree(centers).query_ball_point(centers, radius, return_length=True)
+    return best_apart(places, counts, sources.shape[1])
 
-    The nearest draw of each always is.
+
+def near(sources: np.ndarray, places: np.ndarray) -> np.ndarray:
+    """Return which ``sources``, (chains, draws, R, 4), are within a FWHM of their ``places``.
+
+    The nearest draw of each counts, however far it is.
     """
-    distances = np.linalg.norm(sources[..., :3] - homes[:, :3], axis=-1)
-    return distances <= np.maximum(to_nodes(homes).fwhm, distances.min(axis=(0, 1)))
+    distances = np.linalg.norm(sources[..., :3] - places[:, :3], axis=-1)
+    return distances <= np.maximum(to_nodes(places).fwhm, distances.min(axis=(0, 1)))
+
+
+def _some(draws: np.ndarray) -> np.ndarray:
+    return draws[np.linspace(0, len(draws) - 1, min(REFERENCE_DRAWS, len(draws))).astype(int)]
 
 
 def _match(

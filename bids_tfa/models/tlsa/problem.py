@@ -29,7 +29,7 @@ from bids_tfa.models.tlsa.start import (
 ROUNDS = 2  # of relocation
 SETTLING_SWEEPS = 20  # before each
 PILOT_SWEEPS = 60
-FLOOR, COMMON, OWN = 1.5, 0, 1
+FLOOR, COMMON, OWN = 2.0, 0, 1
 N_WIDTHS = 8  # at which the noise is measured
 LEAST_FLUCTUATION = 0.5  # beside the rest of the noise, of a source that is held in place
 USUAL_SPREAD = 0.5  # the first guess of how much the sources' log widths and log scales differ

@@ -19,7 +19,7 @@ from bids_tfa.models.tlsa.marginal import worth
 from bids_tfa.models.tlsa.start import MAX_OVERLAP
 
 STRIDE = 0.7  # between the places, in radii of a source
-SAME_PEAK = 0.25  # cosine, beyond which two places may owe their worth to one response
+SAME_PEAK = 0.4  # cosine, beyond which two places may owe their worth to one response
 SURE = 5.0  # log odds of its place against all others, beyond which a source stays there
 POWERS = (1.0, 0.5, 0.0)  # of the places' likelihoods; each gives an equal share of the proposals
 
@@ -57,7 +57,7 @@ def survey(
     cubes = cube_labels(coords, stride)
     middles = averaging(cubes, np.arange(len(cubes)), (cubes.max() + 1, len(cubes))) @ coords
     places = hold(np.column_stack([middles, np.full(len(middles), log_width)]))
-    scales = np.log(np.mean(np.exp(state.log_scales), axis=0)) if USE_MEAN else state.log_scales.mean(axis=0)
+    scales = state.log_scales.mean(axis=0)
     by_source = (np.ascontiguousarray(one.swapaxes(0, 1)) for one in (sources, state.amplitudes))
     roaming = ~held & (worth(points, model, work, scales, *by_source) < np.log(len(places)) + SURE)
     cosines = overlaps(to_nodes(template[~roaming]), to_nodes(places))
@@ -71,12 +71,17 @@ def survey(
     gains = worth(
         points, model, work, scales, tried, np.zeros((*tried.shape[:2], model.gains.shape[1]))
     )
-    crowding = np.zeros(len(places))
-    for k in np.flatnonzero(roaming):
-        template[k] = sources[:, k] = places[np.lexsort((-gains, crowding))[0]]
-        cosines = overlaps(to_nodes(template[k, None]), to_nodes(places))[0]
-        crowding = np.maximum(crowding, cosines * (cosines > SAME_PEAK))
+    template[roaming] = sources[:, roaming] = best_apart(places, gains, roaming.sum())
     proposals = np.mean([softmax(power * gains + np.log(sizes)) for power in POWERS], axis=0)
     table = np.vstack([places[:, :3].T, sizes / sizes.sum(), proposals])
     return Layout(template, sources, roaming, np.ascontiguousarray(table), stride / 2)
-USE_MEAN=0
+
+
+def best_apart(places: np.ndarray, scores: np.ndarray, count: int) -> np.ndarray:
+    """Return ``count`` of the (N, 4) ``places``: the best peaks of ``scores``, and then gaps."""
+    crowding, chosen = np.zeros(len(places)), []
+    for _ in range(count):
+        chosen.append(places[np.lexsort((-scores, crowding))[0]])
+        cosines = overlaps(to_nodes(chosen[-1][None]), to_nodes(places))[0]
+        crowding = np.maximum(crowding, cosines * (cosines > SAME_PEAK))
+    return np.reshape(chosen, (count, 4))
