@@ -11,13 +11,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.optimize import linear_sum_assignment
-from scipy.spatial.distance import cdist
 from sklearn.exceptions import ConvergenceWarning
 
 from bids_tfa import TLSA
 from bids_tfa.models.engine.nodes import Nodes
-from bids_tfa.models.tlsa.noise import SMOOTH_NOISE
 from bids_tfa.models.tlsa.posterior import Draws
 from bids_tfa.simulation.recovery import match_nodes
 from bids_tfa.simulation.task import PlantedTask, simulate_task
@@ -52,22 +49,16 @@ def covered(
 ) -> dict[str, float]:
     """Return how often the 90% intervals of the matched sources hold the truth.
 
-    A missed source counts too, with whichever fitted one is left for it. The least summed
-    distance can then part a source from its close match, so contrasts are also judged in pairs
-    that favour close ones.
+    A missed source counts too, with whichever fitted one is left for it.
     """
     match = match_nodes(centers, widths, draws.nodes.centers, draws.nodes.widths)
     order = match.fitted
     sources, drawn = draws.sources[:, :, order], draws.weights[..., order]
-    close = draws.weights[
-        ..., linear_sum_assignment(cdist(centers, draws.nodes.centers) ** 0.25)[1]
-    ]
     pairs = {
         "centres": (sources[..., :2], centers[:, :2]),
         "widths": (sources[..., 3], np.log(widths)),
         "weights": (drawn, weights),
         "contrasts": (drawn[:, :, 0] - drawn[:, :, 1], weights[0] - weights[1]),
-        "contrasts, close pairs": (close[:, :, 0] - close[:, :, 1], weights[0] - weights[1]),
     }
     hits = {}
     for name, (values, truth) in pairs.items():
@@ -155,7 +146,6 @@ def main() -> None:
     count = parser.parse_args().datasets
     few = max(count // 10, 1)
     warnings.simplefilter("ignore", ConvergenceWarning)
-    warnings.filterwarnings("ignore", SMOOTH_NOISE)
     table = coverage(count, max(count // 3, 1)).round(2).to_string()
     print("Coverage of 90% intervals", table, sep="\n", flush=True)
     print("\nPure noise", false_alarms(few).to_string(index=False), sep="\n", flush=True)

@@ -22,8 +22,8 @@ from bids_tfa.models.engine.rbf import node_images, to_nodes
 from bids_tfa.models.tlsa.diagnostics import rhat_and_ess
 from bids_tfa.models.tlsa.evidence import gather_evidence
 from bids_tfa.models.tlsa.inputs import split_runs
+from bids_tfa.models.tlsa.pilot import start
 from bids_tfa.models.tlsa.posterior import Draws
-from bids_tfa.models.tlsa.problem import start
 from bids_tfa.models.tlsa.sampler import N_CHAINS
 from bids_tfa.simulation.task import PlantedTask, simulate_task
 

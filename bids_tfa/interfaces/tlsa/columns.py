@@ -20,6 +20,10 @@ CONVERGENCE = _described(
     ess="The least bulk effective sample size among them",
     converged=f"Whether rhat ≤ {WORST_RHAT} and ess ≥ {LEAST_ESS}",
 )
+PRESENCE = _described(
+    presence="Share of the draws in which the source is at this place. One that does not stand out "
+    "from the noise is elsewhere in the others, which count in its weights and intervals too"
+)
 PLACE = {name: {"Units": "mm"} for name in ("x", "y", "z", "fwhm")}
 CONTRAST = {
     "effect": EFFECT,

@@ -96,15 +96,17 @@ class Files:
         self,
         label: str,
         result: Contrast,
-        nodes: Nodes,
+        draws: Draws,
         state: Convergence,
         about: Mapping[str, Any],
     ) -> None:
         """Write a contrast's table of sources and its thresholded map."""
-        places, meanings = self._places(nodes)
-        places.insert(0, "name", node_names(len(nodes)))
+        places, meanings = self._places(draws.nodes)
+        places.insert(0, "name", node_names(len(places)))
         described = {**about, **meaning.NAME, **meanings, **meaning.CONTRAST, **meaning.NET}
-        table = _judged(places, result, state).assign(net_effect=result.net_effect)
+        described |= meaning.PRESENCE
+        table = _judged(places, result, state)
+        table = table.assign(net_effect=result.net_effect, presence=draws.presence)
         description = "The contrast at each source"
         self.table(f"contrast-{label}_sources.tsv", table, description, **described)
         description = "Posterior mean of the contrast's image, from the sources that passed"
@@ -144,10 +146,12 @@ class Files:
 
 def source_table(draws: Draws, state: Convergence) -> NodeTable:
     """Return the posterior mean sources, with how well each is known."""
-    spread = np.sqrt(draws.sources[..., :3].var(axis=(0, 1), dtype=np.float64).sum(axis=1))
+    squares = np.sum((draws.sources[..., :3] - draws.nodes.centers) ** 2, axis=-1)
+    spread = np.sqrt(squares.mean(axis=(0, 1)))
     about = {"Description": "Root mean square distance of the draws from the centre", "Units": "mm"}
-    columns = {"center_error": spread, **_convergence_columns(state)}
-    return NodeTable(draws.nodes, columns, {"center_error": about, **meaning.CONVERGENCE})
+    columns = {"center_error": spread, **_convergence_columns(state), "presence": draws.presence}
+    meanings = {"center_error": about, **meaning.CONVERGENCE, **meaning.PRESENCE}
+    return NodeTable(draws.nodes, columns, meanings)
 
 
 def _convergence_columns(state: Convergence) -> dict[str, np.ndarray]:

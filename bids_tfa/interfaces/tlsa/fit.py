@@ -17,8 +17,7 @@ from bids_tfa.interfaces.trials import TaskRun, trial_images
 from bids_tfa.models.engine.validation import check_room
 from bids_tfa.models.tlsa.evaluation.folds import Fold, Trials, evaluate_fold, scored_trials
 from bids_tfa.models.tlsa.evaluation.summaries import Evaluation
-from bids_tfa.models.tlsa.evidence import Evidence, gather_evidence
-from bids_tfa.models.tlsa.noise import resembles_sources
+from bids_tfa.models.tlsa.evidence import Evidence, gather_evidence, task_flattening
 from bids_tfa.models.tlsa.posterior import Draws
 from bids_tfa.models.tlsa.sampler import choose_n_sources, sample
 from bids_tfa.runtime import archive
@@ -62,7 +61,6 @@ class Fit:
     options: FitOptions
     n_nodes: int
     n_clear: int | None  # the sources that stood out, where they chose n_nodes
-    smooth_noise: bool = False  # whether much of it is as smooth as the sources
 
     @classmethod
     def load(cls, entry: str | Path) -> "Fit":
@@ -124,8 +122,9 @@ class Reduce(PersonStep):
         trials = Trials(images, person.coords, np.concatenate(labels), owners)
         data = images if kind == "trial" else person.data
         designs = run_designs(runs, conditions, kind)
+        flattening = task_flattening(person.data, run_designs(runs, conditions, "convolved"))
         try:
-            evidence = gather_evidence(data, person.coords, designs, self.inputs.seed)
+            evidence = gather_evidence(data, person.coords, designs, self.inputs.seed, flattening)
         except DataError as error:
             raise DataError(f"sub-{person.subject}: {error}") from None
         reduced = Reduced(
@@ -133,7 +132,9 @@ class Reduce(PersonStep):
             absent,
             kind,
             evidence.autocorrelation,
-            float(np.sqrt(np.median(evidence.variance))),
+            float(
+                np.sqrt(np.median(evidence.variance * evidence.flattening_at(evidence.coords) ** 2))
+            ),
             len(evidence.coords),
             [run for run in range(len(runs)) if scored_trials(trials.labels, owners, run).any()],
             better_shift(runs, conditions, person.data, person.coords),
@@ -161,8 +162,7 @@ def fit_together(
         if len(subjects) > 1:
             archive.save(folder / "group.npz", posterior.group)
         people = [archive.load(Path(reduced[one], "reduced.npz"), Reduced) for one in subjects]
-        smooth = resembles_sources(evidence, posterior.group.nodes)
-        archive.save(folder / "fit.npz", Fit(subjects, people, options, n_nodes, n_clear, smooth))
+        archive.save(folder / "fit.npz", Fit(subjects, people, options, n_nodes, n_clear))
 
     return store.entry("tlsa-fit", [dict(reduced), options], make)
 

@@ -87,7 +87,7 @@ class Level:
                 "EffectThreshold": criterion.threshold,
             }
             result = judge_contrast(self.draws, vector, coords, criterion)
-            files.contrast(label, result, self.draws.nodes, self.state, about)
+            files.contrast(label, result, self.draws, self.state, about)
             found = texts.contrast_notes(expression, result, self.state, criterion, self.prefix)
             if regions:
                 result = judge_weights(regions.values, vector, criterion)
@@ -102,6 +102,8 @@ class Level:
                 text = f"Too few runs or people can estimate “{expression}” for a voxel-wise GLM."
                 notes += Notes(warnings=[self.prefix + text])
             notes += Notes(methods=found.methods) if is_member else found
+        if not is_member:
+            notes += texts.presence_notes(self.draws.presence, self.prefix)
         if warning := self.state.warning("--n-draws"):
             text = texts.MEMBER_NOT_CONVERGED if is_member else warning
             notes += Notes(warnings=[self.prefix + text])

@@ -8,7 +8,6 @@ from bids_tfa.derivatives.records import Notes
 from bids_tfa.interfaces.tlsa.fit import Fit
 from bids_tfa.interfaces.tlsa.glm import FWHM
 from bids_tfa.models.tlsa.diagnostics import Convergence
-from bids_tfa.models.tlsa.noise import SMOOTH_NOISE
 from bids_tfa.models.tlsa.posterior import Contrast, Criterion
 from bids_tfa.models.tlsa.sampler import GRID, N_CHAINS, warmup_length
 from bids_tfa.runtime.notes import counted, some
@@ -16,6 +15,10 @@ from bids_tfa.runtime.notes import counted, some
 GERSHMAN = (
     "Gershman SJ, Blei DM, Pereira F, Norman KA (2011). A topographic latent source model for fMRI "
     "data. NeuroImage 57, 89–100."
+)
+VECCHIA = (
+    "Vecchia AV (1988). Estimation and model identification for continuous spatial processes. "
+    "Journal of the Royal Statistical Society B 50, 297–312."
 )
 VEHTARI = (
     "Vehtari A, Gelman A, Simpson D, Carpenter B, Bürkner P-C (2021). Rank-normalization, folding, "
@@ -26,6 +29,7 @@ LEDOIT = (
     "Ledoit O, Wolf M (2004). A well-conditioned estimator for large-dimensional covariance "
     "matrices. Journal of Multivariate Analysis 88, 365–411."
 )
+LEAST_PRESENCE = 0.9
 MEMBER_NOT_CONVERGED = (
     "TLSA's chains have not converged for some of the participant's own sources. The participant's "
     "report marks them."
@@ -52,18 +56,22 @@ def fit_notes(fit: Fit, prefix: str) -> Notes:
         f"Responses to the task were described as weighted sums of {fit.n_nodes} spherical sources "
         f"by {model} topographic latent source analysis (TLSA) (Gershman et al., 2011).",
         _DESIGNS[fit.people[0].design],
+        "For the fit, each voxel was scaled by its residual standard deviation; weights were then "
+        "scaled back at each source's centre.",
         "The noise's variance, autocorrelation and spatial correlation were estimated from the "
         "residuals, as was each source's own fluctuation. Data and sources were spatially whitened "
-        "by a sparse filter, and the scales of the priors were sampled with the other parameters.",
-        f"The sampler ran {N_CHAINS} Markov chains from the maximum a posteriori fit, after "
-        "moving its least useful sources to where the whitened data supported them more. Each made "
+        "by a sparse filter (Vecchia, 1988), and the scales of the priors were sampled with the "
+        "other parameters.",
+        f"The sampler ran {N_CHAINS} Markov chains from the maximum a posteriori fit. Each made "
         f"{options.n_draws} draws after {warmup_length(options.n_draws)} that tuned its proposals "
         f"(random seed {options.seed}), with the weights drawn exactly.",
+        "Sources that stood out from the noise stayed near their start, and the others were free "
+        "to move anywhere else.",
         "Sources that mixed slowly in the warm-up were updated more often.",
         "Sources were matched across draws, and convergence was judged by rank-normalized split "
         "R-hat and bulk effective sample size (Vehtari et al., 2021).",
     ]
-    warnings = [prefix + SMOOTH_NOISE] * fit.smooth_noise
+    warnings = []
     if fit.n_clear is not None:
         grid = options.grid or GRID
         findings.append(
@@ -76,7 +84,7 @@ def fit_notes(fit: Fit, prefix: str) -> Notes:
         )
         if fit.n_clear >= max(grid):
             warnings.append(f"{prefix}There may be more than {max(grid)} sources. Set --n-nodes.")
-    return Notes(findings, warnings, methods, [GERSHMAN, VEHTARI])
+    return Notes(findings, warnings, methods, [GERSHMAN, VECCHIA, VEHTARI])
 
 
 def contrast_notes(
@@ -110,6 +118,16 @@ def contrast_notes(
         f"posterior probability of at least {least}."
     )
     return Notes([finding], [warning] * bool(trims.any()), [method])
+
+
+def presence_notes(presence: np.ndarray, prefix: str) -> Notes:
+    """Say how many sources have no sure place, if any has none."""
+    unsure = int(np.sum(presence < LEAST_PRESENCE))
+    finding = (
+        f"{prefix}The place of {unsure} of {len(presence)} sources is unsure: they are there in "
+        f"under {LEAST_PRESENCE:.0%} of the draws (presence), and may be noise."
+    )
+    return Notes([finding] * bool(unsure))
 
 
 def region_notes(expression: str, result: Contrast, prefix: str) -> Notes:

@@ -23,7 +23,9 @@ class Model(NamedTuple):
     own_variance: ndarray  # (S, K, C)
     homes: ndarray  # (K, 4): where each source started
     roaming: ndarray  # (K,) bool: whether it may be at any of the places, or stays near its home
-    places: ndarray  # (5, N): x, y, z, and each one's share of the prior and of the proposals
+    # (N, 6), by rising x: x, y, z, each one's share of the prior and of the proposals, and the
+    # running sum of the last
+    places: ndarray
     blur: float  # the SD of a roaming centre about a place
     limits: ndarray  # (K, 2, 4)
     source_prior: ndarray  # (K, 2, 4): normal means and precisions of the centre and log width

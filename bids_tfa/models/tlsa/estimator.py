@@ -36,7 +36,6 @@ from bids_tfa.models.tlsa.inputs import (
     run_labels,
     split_runs,
 )
-from bids_tfa.models.tlsa.noise import SMOOTH_NOISE, resembles_sources
 from bids_tfa.models.tlsa.nuisance import Baseline
 from bids_tfa.models.tlsa.posterior import Contrast, Criterion, Draws, judge_contrast
 from bids_tfa.models.tlsa.sampler import LEAST_DRAWS, choose_n_sources, sample
@@ -67,7 +66,8 @@ class TLSA(ClassifierMixin, BaseEstimator):
         The conditions, as text and as the design gave them.
     centers_, widths_, weights_ : (K, 3) in mm, (K,) in mm², (C, K)
         Posterior means of the group, or of the only person. None for people fitted apart.
-        Cortical sources lie on spheres far to either side of the brain.
+        A source that roams is given its usual place. Cortical sources lie on spheres far to
+        either side of the brain.
     places_ : DataFrame
         Their ``hemi``, ``vertex``, anatomical ``x``, ``y`` and ``z``, and ``fwhm``.
     subject_places_ : list of S DataFrames
@@ -152,15 +152,14 @@ class TLSA(ClassifierMixin, BaseEstimator):
         self.places_ = places_table(self._group.nodes, mesh) if self._group else None
         self.subject_places_ = [places_table(draws.nodes, mesh) for draws in self._people]
         self._summarize()
-        if any(map(resembles_sources, cohorts, (fit.group.nodes for fit in fits))):
-            warnings.warn(SMOOTH_NOISE, stacklevel=3)
         return self
 
     def draws(self, person: int | None = None) -> Draws:
         """Return the posterior draws of a person, counted from 0, or of the group.
 
         ``.sources`` (4, draws, K, 4) are x, y, z and log width, and ``.weights`` are
-        (4, draws, C, K). The first axis is the chain.
+        (4, draws, C, K). The first axis is the chain. ``.presence`` (K,) is the share of draws in
+        which a source is at its place; one that does not stand out from the noise is often not.
         """
         check_is_fitted(self)
         if person is None and self._group is not None:

@@ -9,16 +9,18 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse, special
+from scipy.spatial import KDTree
 
 from bids_tfa.errors import DataError
 from bids_tfa.models.engine.tiles import point_spacing
-from bids_tfa.models.tlsa.regression import RunDesign, make_filters
+from bids_tfa.models.tlsa.regression import RunDesign, make_filters, residuals
 from bids_tfa.models.tlsa.tempo import Tempos, filter_tempos
 from bids_tfa.runtime.threads import one_blas_thread
 
 MAX_POINTS = 32_768  # a larger mask is averaged over small cubes
 MAX_REGIONS = 1000
 LEAST_VARIANCE = 1e-6  # of the signal's mean square, for data without noise
+LEAST_FLATTENING = 0.1
 BLOCK = 4096  # voxels
 
 
@@ -40,6 +42,8 @@ class Evidence:
         Of the noise, from one image to the next.
     tempos : Tempos
         How noise of other autocorrelations would show in ``effects`` and ``noise``.
+    flattening : (P,) or None
+        What the data were divided by, to undo :func:`task_flattening`.
     """
 
     coords: np.ndarray
@@ -50,6 +54,13 @@ class Evidence:
     rotation: np.ndarray
     autocorrelation: float
     tempos: Tempos
+    flattening: np.ndarray | None = None
+
+    def flattening_at(self, centers: np.ndarray) -> np.ndarray:
+        """Return the factors, (K,), that put weights at ``centers`` back in the data's units."""
+        if self.flattening is None:
+            return np.ones(len(centers))
+        return self.flattening[KDTree(self.coords).query(centers)[1]]
 
     def signal_power(self) -> tuple[float, float]:
         """Return the effects' mean square beyond noise, relative to it, and its SD by chance."""
@@ -61,9 +72,16 @@ class Evidence:
 
 @one_blas_thread
 def gather_evidence(
-    data: np.ndarray, coords: np.ndarray, runs: Sequence[RunDesign], seed: int
+    data: np.ndarray,
+    coords: np.ndarray,
+    runs: Sequence[RunDesign],
+    seed: int,
+    flattening: np.ndarray | None = None,
 ) -> Evidence:
-    """Reduce ``data``, (N, V), whose rows are those of ``runs`` in order."""
+    """Reduce ``data``, (N, V), whose rows are those of ``runs`` in order.
+
+    The voxels are first divided by ``flattening``, (V,), if it is given.
+    """
     varying = np.ptp(data, axis=0) > 0
     if not varying.any():
         raise DataError("No voxel varies from image to image. Check the data and the mask.")
@@ -74,6 +92,8 @@ def gather_evidence(
     filters = make_filters(runs, series * np.sqrt(np.diff(regions.indptr)), seed)
     both = np.vstack([filters.effects, filters.noise])
     images = np.hstack([both @ data[:, i : i + BLOCK] for i in range(0, len(coords), BLOCK)])
+    if flattening is not None:
+        images /= flattening
     effects, noise = np.split((points @ images.T).T, [len(filters.gains)])
     floor = LEAST_VARIANCE * (np.mean(effects**2) / len(data) + np.mean(noise**2))
     if floor == 0:
@@ -87,7 +107,22 @@ def gather_evidence(
         filters.rotation,
         filters.autocorrelation,
         filter_tempos(filters, runs),
+        None if flattening is None else points @ flattening,
     )
+
+
+@one_blas_thread
+def task_flattening(data: np.ndarray, runs: Sequence[RunDesign]) -> np.ndarray:
+    """Return by what factor, (V,), the task's own variance has lowered standardized ``data``.
+
+    It is least at the centre of a strong source, which would so look wider and flatter than it is.
+    """
+    parts = []
+    for start in range(0, data.shape[1], BLOCK):
+        block = data[:, start : start + BLOCK]
+        left, whole = (np.sum(one**2, axis=0) for one in (residuals(block, runs)[0], block))
+        parts.append(np.divide(left, whole, out=np.ones(len(left)), where=whole > 0))
+    return np.maximum(np.sqrt(np.concatenate(parts)), LEAST_FLATTENING)
 
 
 def pooled_variance(observed: np.ndarray, freedom: int) -> np.ndarray:

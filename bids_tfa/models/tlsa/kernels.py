@@ -5,8 +5,9 @@ With one source's image f (P,), the whitening filter L, g = L f and the whitened
     measure    Σ g²  and, for each row of r,  Σ g r
     add        r += amplitudes ⊗ g
 
-Both f and g count as zero where ‖r − centre‖² / width exceeds ``REACH``. Sums are float64: strong
-data make log-likelihoods of 10⁶ whose last units matter.
+f counts as zero where ‖r − centre‖² / width exceeds ``REACH``, and g, unless L is diagonal, where
+it exceeds ``FILTERED_REACH``. Sums are float64: strong data make log-likelihoods of 10⁶ whose last
+units matter.
 
 On the cortex a chain's centres move in three dimensions, and the data see where they point on their
 sphere. All the normal priors and proposals of the volume then hold there as they are.
@@ -22,6 +23,8 @@ from bids_tfa.models.tlsa.neighbours import N_NEIGHBOURS
 from bids_tfa.runtime.compiled import kernel
 
 REACH = 11.0
+FILTERED_REACH = 7.0  # the filter is the costly part, and beyond this lies under 0.1% of Σ g²
+_FAINT = float(np.exp(-FILTERED_REACH))
 _MIDDLE = float(MIDDLES[RIGHT, 0])
 _FAST = {"contract", "reassoc", "nsz", "arcp"}
 
@@ -73,46 +76,72 @@ def _held(source: ndarray) -> ndarray:
 
 
 @kernel(inline="always")
-def _reaches(boxes: ndarray, tile: int, source: ndarray, sharpness: float) -> bool:
-    distance = 0.0
-    for axis in range(3):
-        gap = max(boxes[tile, 0, axis] - source[axis], source[axis] - boxes[tile, 1, axis], 0.0)
-        distance += gap * gap
-    return distance * sharpness < REACH
+def _square_gap(boxes: ndarray, tile: int, x: float, y: float, z: float) -> float:
+    dx = max(boxes[tile, 0, 0] - x, x - boxes[tile, 1, 0], 0.0)
+    dy = max(boxes[tile, 0, 1] - y, y - boxes[tile, 1, 1], 0.0)
+    dz = max(boxes[tile, 0, 2] - z, z - boxes[tile, 1, 2], 0.0)
+    return dx * dx + dy * dy + dz * dz
 
 
 @kernel(fastmath=_FAST)
 def _image(points: Points, person: int, source: ndarray) -> int:
     """Write g to ``points.images`` in the tiles that it reaches. List those, and count them."""
-    table, starts, reached = points.table, points.starts, points.reached
-    plain, image = points.images[0], points.images[1]
-    x, y, z, sharpness, count = source[0], source[1], source[2], np.exp(-source[3]), 0
+    table, starts, boxes, reached = points.table, points.starts, points.boxes, points.reached
+    plain, image, is_white = points.images[0], points.images[1], len(points.taps) == 0
+    x, y, z, sharpness = source[0], source[1], source[2], np.exp(-source[3])
+    count, last, faint = 0, len(reached), 0.0 if is_white else _FAINT
     for tile in range(points.owners[person], points.owners[person + 1]):
-        if _reaches(points.boxes, tile, source, sharpness):
+        gap = _square_gap(boxes, tile, x, y, z) * sharpness
+        if gap >= REACH:
+            continue
+        if is_white or gap < FILTERED_REACH:
             reached[count] = tile
             count += 1
-            start = starts[tile]
-            for i in range(starts[tile + 1] - start):
-                v = np.uint64(start + i)  # unsigned, so that no check for wrap-around blocks SIMD
-                dx, dy, dz = table[0, v] - x, table[1, v] - y, table[2, v] - z
-                plain[v] = _decay((dx * dx + dy * dy + dz * dz) * sharpness)
-                image[v] = table[3, v] * plain[v]
-    neighbours, taps = points.neighbours, points.taps
-    if len(taps):
-        for tile in reached[:count]:
-            start = starts[tile]
-            for i in range(starts[tile + 1] - start):
-                v = np.uint64(start + i)
-                if plain[v] > 0:
-                    total = 0.0
-                    for j in range(N_NEIGHBOURS):
-                        total += taps[v, j] * plain[neighbours[v, j]]
-                    image[v] += total
-        for tile in reached[:count]:
-            start = starts[tile]
-            for i in range(starts[tile + 1] - start):
-                plain[np.uint64(start + i)] = 0
+        else:  # these only lend their values to neighbours, and are listed from the end
+            last -= 1
+            reached[last] = tile
+        start = starts[tile]
+        for i in range(starts[tile + 1] - start):
+            v = np.uint64(start + i)  # unsigned, so that no check for wrap-around blocks SIMD
+            dx, dy, dz = table[0, v] - x, table[1, v] - y, table[2, v] - z
+            value = _decay((dx * dx + dy * dy + dz * dz) * sharpness)
+            own = table[3, v] * value
+            plain[v], image[v] = value, own if value > faint else 0.0
+    if not is_white:
+        _filter(points.neighbours, points.taps, starts, reached[:count], plain, image)
+        _clear(plain, starts, reached[:count])
+        _clear(plain, starts, reached[last:])
     return count
+
+
+@kernel(fastmath={"contract"})
+def _filter(
+    neighbours: ndarray,
+    taps: ndarray,
+    starts: ndarray,
+    tiles: ndarray,
+    plain: ndarray,
+    image: ndarray,
+) -> None:
+    """Two running sums overlap in time, and keep the compiler from slow gather instructions."""
+    for tile in tiles:
+        start = starts[tile]
+        for i in range(starts[tile + 1] - start):
+            v = np.uint64(start + i)
+            if plain[v] > _FAINT:
+                even, odd = image[v], 0.0
+                for j in range(N_NEIGHBOURS // 2):
+                    even += taps[v, 2 * j] * plain[neighbours[v, 2 * j]]
+                    odd += taps[v, 2 * j + 1] * plain[neighbours[v, 2 * j + 1]]
+                image[v] = even + odd
+
+
+@kernel(inline="always")
+def _clear(values: ndarray, starts: ndarray, tiles: ndarray) -> None:
+    for tile in tiles:
+        start = starts[tile]
+        for i in range(starts[tile + 1] - start):
+            values[np.uint64(start + i)] = 0
 
 
 @kernel()

@@ -7,7 +7,6 @@ The signs of the weights play no part, since sorting by them would make noise lo
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
-
 from scipy.spatial import KDTree
 
 from bids_tfa.models.engine.rbf import to_nodes

@@ -50,7 +50,9 @@ def log_evidence(sums: ndarray, prior: ndarray, first: int, stop: int) -> float:
 
 
 @kernel()
-def pool_people(model: Model, all_sums: ndarray, prior: ndarray, precision: ndarray, pull: ndarray) -> None:
+def pool_people(
+    model: Model, all_sums: ndarray, prior: ndarray, precision: ndarray, pull: ndarray
+) -> None:
     """Write the likelihood of the group's weights, with everybody's own integrated out."""
     for i in range(len(pull)):
         pull[i] = 0
@@ -101,7 +103,9 @@ def worth(
     found, sums, n_rows = np.zeros(len(sources)), work.sums[0], model.gains.shape[1]
     for person in range(len(sums)):
         for row in range(n_rows):
-            work.prior[person, 1, row] = (model.gains[person, row] * np.exp(log_scales[WEIGHT])) ** 2
+            work.prior[person, 1, row] = (
+                model.gains[person, row] * np.exp(log_scales[WEIGHT])
+            ) ** 2
     for n in range(len(sources)):
         for person in range(len(sums)):
             measure(points, person, sources[n, person], sums[person])

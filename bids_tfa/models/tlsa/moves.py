@@ -17,12 +17,20 @@ from numpy.random import Generator
 
 from bids_tfa.models.tlsa.chain import CENTER, GROUP, MEAN_SPREAD, WEIGHT, Model, State, Work
 from bids_tfa.models.tlsa.kernels import Points, add, factorize, measure, restore
-from bids_tfa.models.tlsa.marginal import amplitude_variance, log_evidence, pool_people, set_means, set_variances, total_evidence
-from bids_tfa.models.tlsa.priors import PROPOSAL, log_mixture, scale_prior, template_prior
+from bids_tfa.models.tlsa.marginal import (
+    amplitude_variance,
+    log_evidence,
+    pool_people,
+    set_means,
+    set_variances,
+    total_evidence,
+)
+from bids_tfa.models.tlsa.priors import PROPOSAL, RUNNING, log_mixture, scale_prior, template_prior
 from bids_tfa.runtime.compiled import kernel
 
 ACCEPTANCE = (0.3, 0.44)  # aimed at for centres and for single numbers
 REPEATS = 3
+JUMPS = 2
 
 
 @kernel()
@@ -33,9 +41,8 @@ def sweep(
     n_people, n_nodes = state.sources.shape[:2]
     for k in model.visits:
         _take_out(points, model, state, work, k)
-        for repeat in range(REPEATS):
-            # In a group the slowest thing is the centre of a source that the data do not need.
-            for part in range(1 if model.hierarchical and repeat else 2):
+        for _ in range(1 if model.hierarchical or model.roaming[k] else REPEATS):
+            for part in range(2):
                 _shift(points, model, state, work, k, part, rng, tuning)
         if model.hierarchical:
             for part in range(2):
@@ -45,7 +52,7 @@ def sweep(
                 _draw_template(model, state, work, k, part, rng)
         _move_weight_scale(model, state, work, k, rng)
         if model.roaming[k]:
-            for _ in range(REPEATS):
+            for _ in range(JUMPS):
                 _jump(points, model, state, work, k, rng)
         if model.hierarchical:
             _draw_group_weights(model, state, work, k, rng)
@@ -88,7 +95,10 @@ def _put_back(
         _copy(work.sources[0, person], state.sources[person, k])
         _copy(state.group_weights[k], weights)
         for row in range(len(weights)):
-            mean, variance = work.prior[person, 0, row], amplitude_variance(sums, work.prior[person], row)
+            mean, variance = (
+                work.prior[person, 0, row],
+                amplitude_variance(sums, work.prior[person], row),
+            )
             left = variance / (1 + sums[-1] * variance)
             excess = left * (sums[row] - sums[-1] * mean) + np.sqrt(left) * rng.standard_normal()
             state.amplitudes[person, k, row] = mean + excess
@@ -169,20 +179,19 @@ def _jump(points: Points, model: Model, state: State, work: Work, k: int, rng: G
     The group's weights are integrated out, and must be drawn next.
     """
     n_people, now, new = len(state.sources), work.sources[0], work.sources[1]
-    place, left = 0, rng.random() - model.places[PROPOSAL, 0]
-    while left > 0 and place + 1 < model.places.shape[1]:
-        place += 1
-        left -= model.places[PROPOSAL, place]
+    places, blur = model.places, model.blur
+    place = min(np.searchsorted(places[:, RUNNING], rng.random()), len(places) - 1)
     for axis in range(4):
         change = 0.0
         if _moves(model.limits[k], 0, axis):
-            change = model.places[axis, place] + model.blur * rng.standard_normal() - now[-1, axis]
+            change = places[place, axis] + blur * rng.standard_normal() - now[-1, axis]
         for row in range(n_people + 1):
             new[row, axis] = now[row, axis] + change
     ratio = template_prior(model, k, new[-1]) - template_prior(model, k, now[-1])
     if ratio == -np.inf:
         return
-    ratio += log_mixture(model, PROPOSAL, now[-1]) - log_mixture(model, PROPOSAL, new[-1])
+    ratio += log_mixture(places, PROPOSAL, blur, now[-1])
+    ratio -= log_mixture(places, PROPOSAL, blur, new[-1])
     for person in range(n_people):
         measure(points, person, new[person], work.sums[1, person])
     ratio += total_evidence(model, work, 1, state.log_scales[k, GROUP])
@@ -237,7 +246,9 @@ def _stretch(
         for person in range(n_people):
             new[person, axis] = now[-1, axis] + factor * (now[person, axis] - now[-1, axis])
     scale, old = CENTER + part, state.log_scales[k, CENTER + part]
-    ratio = scale_prior(model, state, k, scale, old + change) - scale_prior(model, state, k, scale, old)
+    ratio = scale_prior(model, state, k, scale, old + change) - scale_prior(
+        model, state, k, scale, old
+    )
     accepted = _try(points, work, 0, n_people, ratio, rng)
     state.log_scales[k, scale] += change * accepted
     state.steps[k, n_people + 1, part] += tuning * (accepted - ACCEPTANCE[1])
@@ -266,7 +277,8 @@ def _draw_template(
                 squares += (now[person, axis] - now[-1, axis]) ** 2
     if squares > 0:
         proposal = 0.5 * np.log(squares / rng.chisquare(count))
-        ratio = scale_prior(model, state, k, scale, proposal) - scale_prior(model, state, k, scale, log_scale
+        ratio = scale_prior(model, state, k, scale, proposal) - scale_prior(
+            model, state, k, scale, log_scale
         )
         if np.log(rng.random()) < ratio:
             state.log_scales[k, scale] = proposal
@@ -275,7 +287,8 @@ def _draw_template(
 @kernel()
 def _move_weight_scale(model: Model, state: State, work: Work, k: int, rng: Generator) -> None:
     n_people, old = len(state.sources), state.log_scales[k, WEIGHT]
-    current = log_evidence(work.sums[0], work.prior, 0, n_people) + scale_prior(model, state, k, WEIGHT, old
+    current = log_evidence(work.sums[0], work.prior, 0, n_people) + scale_prior(
+        model, state, k, WEIGHT, old
     )
     for attempt in range(REPEATS):
         proposal = state.log_scales[k, WEIGHT] + 2.5 * 0.4**attempt * rng.standard_normal()

@@ -6,7 +6,6 @@ count for less than one observation. Noise that is shared over long distances we
 source than on a narrow one. And a source may wax and wane as a whole, whatever the task.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -19,16 +18,7 @@ from bids_tfa.models.tlsa.tempo import effect_variances
 from bids_tfa.models.tlsa.whitening import spread_indices, whitening_filter
 
 N_PROBES = 48
-# The noise, the priors and the sources' homes are learned from the data, and then taken as known.
-# In simulations of smooth, slow noise, errors are so about a tenth larger than the posterior's SD.
-CAUTION = 1.0  # times the measured variance
 LEAST_LEVEL = 0.1  # of whitened noise, for data that have next to none
-MOST_GROWTH = 1.5  # of the noise under a source as its FWHM doubles; white noise has 1
-SMOOTH_NOISE = (
-    "Much of the noise is as smooth as the sources. The fit allows for that, but weak sources are "
-    "then easily missed, and a spare one may sit on noise. Do not read an interval as an upper "
-    "limit, or a source that does not pass as the lack of an effect."
-)
 
 
 @dataclass(frozen=True)
@@ -55,8 +45,8 @@ class SpatialNoise:
         return (self.whitener @ images.T).T
 
     def level(self, person: Evidence) -> Evidence:
-        """Return the evidence with its effects and gains in units of the noise to be assumed."""
-        scale = (CAUTION * self.levels) ** -0.5
+        """Return the evidence with its effects and gains in units of the whitened noise."""
+        scale = self.levels**-0.5
         return replace(person, effects=scale[:, None] * person.effects, gains=scale * person.gains)
 
 
@@ -101,16 +91,6 @@ def fluctuation_share(evidence: Evidence, spatial: SpatialNoise, nodes: Nodes) -
     excess = np.interp(np.log(nodes.widths), spatial.log_widths, spatial.excess)
     own = own_variance(evidence, spatial, nodes)[:, evidence.gains > 0].min(axis=1)
     return own * norms / (1 + excess)
-
-
-def resembles_sources(people: Sequence[Evidence], nodes: Nodes) -> bool:
-    """Return whether the typical person's noise is so smooth that ``SMOOTH_NOISE`` must be said."""
-    width, growths = np.median(nodes.widths, keepdims=True), []
-    for person in people:
-        noise = person.noise * person.variance**-0.5
-        wide, narrow = (smoothness(noise, person.coords, one) for one in (width, width / 4))
-        growths.append(wide / narrow)
-    return bool(np.median(growths) > MOST_GROWTH)
 
 
 def smoothness(noise: np.ndarray, coords: np.ndarray, widths: np.ndarray) -> float:

@@ -1,6 +1,7 @@
 """Draws from TLSA's posterior, and the maps and probabilities that are read from them."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from numbers import Real
 from typing import Any
 
@@ -29,11 +30,18 @@ class Draws:
     weights: np.ndarray
     present: np.ndarray | None = None
 
-    @property
+    @cached_property
     def nodes(self) -> Nodes:
         """The mean centres and log widths, over the draws in which each source is present."""
         counted = True if self.present is None else self.present[..., None]
         return to_nodes(hold(self.sources.mean(axis=(0, 1), dtype=np.float64, where=counted)))
+
+    @property
+    def presence(self) -> np.ndarray:
+        """The share of the draws in which each source is at its usual place, (K,)."""
+        if self.present is None:
+            return np.ones(self.sources.shape[2])
+        return self.present.mean(axis=(0, 1))
 
     @property
     def mean_weights(self) -> np.ndarray:

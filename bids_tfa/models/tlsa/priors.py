@@ -7,9 +7,9 @@ from bids_tfa.models.tlsa.chain import Model, State
 from bids_tfa.models.tlsa.kernels import height
 from bids_tfa.runtime.compiled import kernel
 
-PRIOR, PROPOSAL = 3, 4  # rows of Model.places
+PRIOR, PROPOSAL, RUNNING = 3, 4, 5  # columns of Model.places
 HEIGHT_SD = 10.0  # mm above or below its sphere: the data do not see this part of a centre
-FAR = 12.0  # squared distance over twice the variance, beyond which a place adds nothing
+FAR = 4.5  # standard deviations, beyond which a place adds nothing
 
 
 @kernel()
@@ -22,28 +22,31 @@ def template_prior(model: Model, k: int, source: ndarray) -> float:
         mean, precision = model.source_prior[k, 0, axis], model.source_prior[k, 1, axis]
         total += precision * (source[axis] - mean) ** 2
     if model.roaming[k]:
-        return log_mixture(model, PRIOR, source) - total / 2
-    own = _square_distance(source, model.homes[k])
-    for other in range(len(model.homes)):
-        if not model.roaming[other] and _square_distance(source, model.homes[other]) < own:
+        return log_mixture(model.places, PRIOR, model.blur, source) - total / 2
+    homes, roaming = model.homes, model.roaming
+    own = _square_distance(source, homes, k)
+    for other in range(len(homes)):
+        if not roaming[other] and _square_distance(source, homes, other) < own:
             return -np.inf
     return -total / 2
 
 
 @kernel(inline="always")
-def _square_distance(one: ndarray, other: ndarray) -> float:
-    return (one[0] - other[0]) ** 2 + (one[1] - other[1]) ** 2 + (one[2] - other[2]) ** 2
+def _square_distance(source: ndarray, others: ndarray, row: int) -> float:
+    dx, dy, dz = source[0] - others[row, 0], source[1] - others[row, 1], source[2] - others[row, 2]
+    return dx * dx + dy * dy + dz * dz
 
 
 @kernel()
-def log_mixture(model: Model, shares: int, source: ndarray) -> float:
-    """Return the log density of a centre under normals about the places, by that row of shares."""
-    places, sharpness, total = model.places, 0.5 / model.blur**2, 0.0
-    x, y, z = source[0], source[1], source[2]
-    for n in range(places.shape[1]):
-        q = ((places[0, n] - x) ** 2 + (places[1, n] - y) ** 2 + (places[2, n] - z) ** 2) * sharpness
-        if q < FAR:
-            total += places[shares, n] * np.exp(-q)
+def log_mixture(places: ndarray, shares: int, blur: float, source: ndarray) -> float:
+    """Return the log density of a centre under normals about the places, by a column of shares."""
+    total, reach = 0.0, FAR * blur
+    for n in range(np.searchsorted(places[:, 0], source[0] - reach), len(places)):
+        if places[n, 0] > source[0] + reach:
+            break
+        square = _square_distance(source, places, n)
+        if square < reach**2:
+            total += places[n, shares] * np.exp(-0.5 * square / blur**2)
     return np.log(total)
 
 

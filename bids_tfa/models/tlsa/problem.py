@@ -1,4 +1,4 @@
-"""From people's evidence to what the chains need: the points, the priors and a first state."""
+"""What a chain needs, made from people's evidence and a layout: points, priors and a state."""
 
 from collections.abc import Sequence
 
@@ -8,91 +8,46 @@ from scipy import sparse
 from bids_tfa.models.engine.cortex.geometry import hold
 from bids_tfa.models.engine.rbf import node_images, to_nodes
 from bids_tfa.models.engine.tiles import make_tiles
-from bids_tfa.models.tlsa.evidence import Evidence
-from bids_tfa.models.tlsa.fluctuation import fluctuating_sources
-from bids_tfa.models.tlsa.kernels import Points, add
 from bids_tfa.models.tlsa.chain import GROUP, MEAN_SPREAD, SCALE_SPREADS, WEIGHT, Model, State, Work
-from bids_tfa.models.tlsa.moves import sweep
+from bids_tfa.models.tlsa.evidence import Evidence
+from bids_tfa.models.tlsa.kernels import Points, add
 from bids_tfa.models.tlsa.neighbours import N_NEIGHBOURS
-from bids_tfa.models.tlsa.noise import SpatialNoise, fluctuation_share, own_variance, spatial_noise
-from bids_tfa.models.tlsa.roaming import Layout, survey
+from bids_tfa.models.tlsa.noise import SpatialNoise, own_variance
+from bids_tfa.models.tlsa.roaming import Layout
 from bids_tfa.models.tlsa.start import (
     LOG_WIDTH_SD,
     Field,
-    follow_template,
-    map_sources,
-    person_field,
-    pooled_field,
-    pooled_noise,
 )
 
-ROUNDS = 2  # of relocation
-SETTLING_SWEEPS = 20  # before each
-PILOT_SWEEPS = 60
-FLOOR, COMMON, OWN = 2.0, 0, 1
-N_WIDTHS = 8  # at which the noise is measured
-LEAST_FLUCTUATION = 0.5  # beside the rest of the noise, of a source that is held in place
-USUAL_SPREAD = 0.5  # the first guess of how much the sources' log widths and log scales differ
+# A source may be as strong as the noise can hide. A narrower prior would let weak sources be sure
+# that they are 0.
+LEAST_SCALE = 2.0  # standard errors of a weight
 HELD_SD = 0.15  # the error of a source found by its fluctuation: in radii, and in log width
 
 
-def start(
-    people: Sequence[Evidence], n_nodes: int, seed: Sequence[int]
-) -> tuple[Points, Model, State]:
-    """Return the problem, and the state from which all chains set out."""
-    field, rng = pooled_field(people), np.random.default_rng(seed)
-    fluctuating = fluctuating_sources(pooled_noise(people), field.coords, field.limits, n_nodes)
-    template, held = map_sources(field, n_nodes, fluctuating)
-    sources = template[None]
-    if len(people) > 1:
-        sources = np.array(
-            [follow_template(person_field(one), template).parameters for one in people]
-        )
-    log_widths = np.linspace(field.limits[0, 3], field.limits[1, 3], N_WIDTHS)
-    noises = [
-        spatial_noise(one, to_nodes(own), log_widths)
-        for one, own in zip(people, sources, strict=True)
-    ]
-    people = list(map(SpatialNoise.level, noises, people))
-    if held.any():  # smooth noise can pass for a fluctuating source until it is whitened
-        shares = list(map(fluctuation_share, people, noises, map(to_nodes, sources)))
-        held = held & (np.mean(shares, axis=0) > LEAST_FLUCTUATION)
-    layout = Layout.fixed(template, sources)
-    for _ in range(ROUNDS):
-        points, model, state = _pose(people, noises, field, layout, held)
-        work = make_work(state)
-        for index in range(1, SETTLING_SWEEPS + 1):
-            sweep(points, model, state, work, rng, index**-0.5)
-        layout = survey(points, model, state, work, field.coords, held)
-    points, model, state = _pose(people, noises, field, layout, held)
-    return points, _learn_priors(people, noises, points, model, state, rng), state
-
-
-def _pose(
+def pose(
     people: Sequence[Evidence],
     noises: Sequence[SpatialNoise],
     field: Field,
     layout: Layout,
     held: np.ndarray,
 ) -> tuple[Points, Model, State]:
-    """Return the problem and its state, at ``layout``."""
+    """Return the problem at ``layout``. The ``held`` sources, (K,) bool, fluctuate there."""
     template, sources = layout.template, layout.sources
     n_nodes, hierarchical, limits = len(template), len(people) > 1, field.own_limits(template)
     template = np.clip(template, limits[:, 0], limits[:, 1])  # a chain cannot start outside them
     sources = sources.copy() if hierarchical else template[None].copy()
     fits = map(_ridge_fit, people, noises, sources)
-    variances = _own_variances(people, noises, sources)
+    variances = own_variances(people, noises, sources)
     amplitudes, weights, errors = (np.array(part) for part in zip(*fits, strict=True))
     radius = np.exp(np.median(template[:, 3]) / 2)
     means = np.log([3 * np.median(errors), 3 * np.median(errors), 0.3 * radius, 0.2])
-    least = np.full((n_nodes, 2), -np.inf)
-    gains = np.array([one.gains for one in people])
-    own = np.sqrt(errors[:, None] ** 2 + OWN * np.sum(variances * (gains > 0)[:, None], axis=2) / np.sum(gains**2, axis=1)[:, None])
-    least[:, GROUP if hierarchical else WEIGHT] = np.log(FLOOR * np.median(own, axis=0) / np.sqrt(len(people)))
-    if COMMON and held.any() and not hierarchical:  # in a group, people's differences keep intervals wide
-        least[held, WEIGHT] = np.maximum(least[held, WEIGHT], _common_log_scale(amplitudes[0, held], variances[0, held], people[0].gains))
+    gains, least = np.array([person.gains for person in people]), np.full((n_nodes, 2), -np.inf)
+    own = np.sum(variances * (gains > 0)[:, None], axis=2) / np.sum(gains**2, axis=1)[:, None]
+    error = np.sqrt(np.median(errors[:, None] ** 2 + own, axis=0) / len(people))
+    least[:, GROUP if hierarchical else WEIGHT] = np.log(LEAST_SCALE * error)
     model = Model(
-        np.array([person.gains for person in people]),
+        gains,
         np.array([person.rotation for person in people]),
         variances,
         template.copy(),
@@ -156,9 +111,10 @@ def _off_diagonal(matrix: sparse.csr_array) -> tuple[np.ndarray, np.ndarray]:
     return columns, values
 
 
-def _own_variances(
+def own_variances(
     people: Sequence[Evidence], noises: Sequence[SpatialNoise], sources: np.ndarray
 ) -> np.ndarray:
+    """Return ``Model.own_variance`` at people's ``sources``, (S, K, 4)."""
     return np.array(list(map(own_variance, people, noises, map(to_nodes, map(hold, sources)))))
 
 
@@ -176,59 +132,6 @@ def _source_prior(template: np.ndarray, usual_log_width: float, held: np.ndarray
     precisions[held] = HELD_SD**-2
     precisions[held, :3] /= np.exp(template[held, 3:])
     return np.stack([means, precisions], axis=1)
-
-
-def _common_log_scale(amplitudes: np.ndarray, variances: np.ndarray, gains: np.ndarray) -> float:
-    """Return the log SD of the weights of some sources, whose (K, C) amplitudes have ``variances``.
-
-    It is the least prior scale of sources that were found by their fluctuation. Those were not
-    picked for their effects, so there is no luck to discount, as there is at a spare source.
-    """
-    power = np.mean(np.sum(amplitudes**2 - variances, axis=1, where=gains > 0)) / np.sum(gains**2)
-    return float(np.log(power) / 2) if power > 0 else -np.inf
-
-
-def _learn_priors(
-    people: Sequence[Evidence],
-    noises: Sequence[SpatialNoise],
-    points: Points,
-    model: Model,
-    state: State,
-    rng: np.random.Generator,
-) -> Model:
-    """Return the model with what a short chain shows of the sources (empirical Bayes).
-
-    That is their usual width, how much they differ in width and in strength, and each one's own
-    fluctuation. The start damps noisy voxels. It so makes a fluctuating source too wide, and on a
-    source that is too wide the fluctuation looks weaker than it is.
-    """
-    points, state = copies(points, state)
-    prior, spreads = model.source_prior.copy(), model.scale_spreads.copy()
-    model, free = model._replace(source_prior=prior, scale_spreads=spreads), prior[:, 1, 0] == 0
-    scales = [GROUP, WEIGHT] if model.hierarchical else [WEIGHT]
-    usual, work = prior[free, 0, 3][:1].copy(), make_work(state)
-    sources, log_widths, departures = [], [], []
-    for index in range(1, PILOT_SWEEPS + 1):
-        sweep(points, model, state, work, rng, index**-0.5)
-        sources.append(state.sources.copy())
-        log_widths.append(state.template[:, 3].copy())
-        departures.append(state.log_scales - state.scale_means)
-        recent = slice(3 * index // 4, None)
-        # The first guess counts as one more source.
-        widths = np.array(log_widths[recent])
-        prior[free, 0, 3] = mean = np.append(widths.mean(axis=0), usual).mean()
-        prior[free, 1, 3] = min(_spread(widths - mean), LOG_WIDTH_SD) ** -2
-        for scale in scales:
-            found = _spread(np.array(departures[recent])[..., scale])
-            spreads[scale] = min(found, SCALE_SPREADS[scale])
-    settled = np.mean(sources[PILOT_SWEEPS // 2 :], axis=0)
-    settled[:, model.roaming] = model.homes[model.roaming]
-    return model._replace(own_variance=_own_variances(people, noises, settled))
-
-
-def _spread(departures: np.ndarray) -> float:
-    """Return the SD of (draws, K) ``departures`` and of one more source's, of ``USUAL_SPREAD``."""
-    return float(np.sqrt(np.append(np.mean(departures**2, axis=0), USUAL_SPREAD**2).mean()))
 
 
 def copies(points: Points, state: State) -> tuple[Points, State]:

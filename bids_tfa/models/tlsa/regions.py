@@ -59,8 +59,8 @@ def merge_regions(draws: Draws, poor: np.ndarray) -> Regions | None:
 def _sum(draws: Draws, members: list[int]) -> tuple[np.ndarray, np.ndarray]:
     """Return the centre, by the members' strength, and their sum there, (chains, draws, C, 1)."""
     sources, weights = draws.sources[:, :, members], draws.weights[..., members]
-    strengths = np.sum(weights.astype(float) ** 2, axis=2)[..., None]
-    center = hold(np.sum(strengths * sources[..., :3], axis=(0, 1, 2))[None] / strengths.sum())[0]
+    strengths = np.sum(weights.astype(float) ** 2, axis=(0, 1, 2))
+    center = hold(np.average(draws.nodes.centers[members], 0, strengths)[None])[0]
     heights = np.exp(-np.sum((sources[..., :3] - center) ** 2, axis=3) / np.exp(sources[..., 3]))
     return center, np.sum(weights * heights[:, :, None], axis=3, keepdims=True)
 

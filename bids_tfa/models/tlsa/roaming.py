@@ -40,7 +40,7 @@ class Layout:
     @classmethod
     def fixed(cls, template: np.ndarray, sources: np.ndarray) -> "Layout":
         """Return the layout in which no source roams."""
-        return cls(template, sources, np.zeros(len(template), bool), np.zeros((5, 0)), 1.0)
+        return cls(template, sources, np.zeros(len(template), bool), np.zeros((0, 6)), 1.0)
 
 
 def survey(
@@ -73,8 +73,10 @@ def survey(
     )
     template[roaming] = sources[:, roaming] = best_apart(places, gains, roaming.sum())
     proposals = np.mean([softmax(power * gains + np.log(sizes)) for power in POWERS], axis=0)
-    table = np.vstack([places[:, :3].T, sizes / sizes.sum(), proposals])
-    return Layout(template, sources, roaming, np.ascontiguousarray(table), stride / 2)
+    table = np.column_stack([places[:, :3], sizes / sizes.sum(), proposals])
+    table = table[np.argsort(table[:, 0])]
+    table = np.column_stack([table, np.cumsum(table[:, -1])])
+    return Layout(template, sources, roaming, table, stride / 2)
 
 
 def best_apart(places: np.ndarray, scores: np.ndarray, count: int) -> np.ndarray:

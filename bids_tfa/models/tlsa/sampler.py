@@ -9,14 +9,15 @@ import numpy as np
 
 from bids_tfa.models.engine.cortex.geometry import domain_of, hold
 from bids_tfa.models.engine.rbf import overlaps
+from bids_tfa.models.tlsa.chain import WEIGHT, Model, State
 from bids_tfa.models.tlsa.diagnostics import convergence
 from bids_tfa.models.tlsa.evidence import Evidence
 from bids_tfa.models.tlsa.kernels import Points
 from bids_tfa.models.tlsa.labels import match_labels, near, usual_places
-from bids_tfa.models.tlsa.chain import WEIGHT, Model, State
 from bids_tfa.models.tlsa.moves import sweep
+from bids_tfa.models.tlsa.pilot import start
 from bids_tfa.models.tlsa.posterior import Draws
-from bids_tfa.models.tlsa.problem import copies, make_work, start
+from bids_tfa.models.tlsa.problem import copies, make_work
 from bids_tfa.models.tlsa.start import (
     clear_sources,
     pooled_field,
@@ -95,8 +96,7 @@ def sample(
 ) -> Posterior:
     """Sample the hierarchical model of several people, or the non-hierarchical model of one."""
     frame = Frame.around(people)
-    people = [frame.enter(person) for person in people]
-    points, model, state = start(people, n_nodes, [seed, N_CHAINS])
+    points, model, state = start([frame.enter(one) for one in people], n_nodes, [seed, N_CHAINS])
     n_kept, n_rows = min(n_draws, MAX_KEPT), len(people) + model.hierarchical
     sources = np.empty((n_rows, n_chains, n_kept, n_nodes, 4), np.float32)
     weights = np.empty((n_rows, n_chains, n_kept, len(people[0].gains), n_nodes), np.float32)
@@ -117,6 +117,11 @@ def sample(
         model = model._replace(visits=plan_visits(seen))
     _run([chain.draw(model, n_draws) for chain in chains], n_draws, threads, "chain")
     draws = _finish(sources, weights, frame, model, faint)
+    factors = [
+        one.flattening_at(own.nodes.centers) for one, own in zip(people, draws, strict=False)
+    ]
+    for own, factor in zip(draws, [*factors, np.mean(factors, axis=0)], strict=False):
+        own.weights[:] *= factor
     return Posterior(draws[-1], draws[: len(people)])
 
 

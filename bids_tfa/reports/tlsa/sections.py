@@ -86,9 +86,10 @@ def _contrasts(outputs: Outputs, subject: str | None, folder: str) -> Section:
             )
             _contrast_table(section, outputs.table(regions), caption, folded=False)
         section.text(
-            "A source that did not pass is no evidence against an effect: weak responses are "
-            "shrunk towards 0 and spread over wider sources, and their peaks may lie outside "
-            "the intervals."
+            "A source that did not pass is no evidence against an effect: a weak response may "
+            "have no source at all. Presence is the share of the draws in which a source is at "
+            "its place. One that does not stand out from the noise roams, and its interval then "
+            "shows how large a response the noise could hide."
         )
         _contrast_table(section, table, "All sources.", folded=True)
     return section
@@ -126,7 +127,7 @@ def _weights(outputs: Outputs, subject: str | None, folder: str) -> Section:
     weights = outputs.table(name)["weight"].to_numpy(float).reshape(len(conditions), -1)
     caption = (
         "Each condition's weight on each source. These are posterior means, so a source that the "
-        "data do not need stays near 0."
+        "data do not need is near 0."
     )
     height = 1.2 + 0.22 * min(len(conditions), _MOST_CONDITIONS_NAMED)
     with section.figure(caption, height) as figure:

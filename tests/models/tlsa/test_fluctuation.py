@@ -4,11 +4,9 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
-from bids_tfa import TLSA
 from bids_tfa.models.tlsa.evidence import gather_evidence
 from bids_tfa.models.tlsa.fluctuation import fluctuating_sources
 from bids_tfa.models.tlsa.inputs import split_runs
-from bids_tfa.models.tlsa.noise import SMOOTH_NOISE
 from bids_tfa.models.tlsa.regression import make_filters
 from bids_tfa.models.tlsa.sampler import sample
 from bids_tfa.models.tlsa.start import pooled_field, pooled_noise
@@ -51,15 +49,6 @@ def test_sources_without_any_response_are_found_by_their_fluctuation(n_people):
 
 def test_smooth_noise_alone_seldom_shows_a_fluctuating_source():
     assert sum(len(found_in(simulate_task(seed, **SMOOTH_AND_SLOW))) for seed in range(8)) <= 2
-
-
-@pytest.mark.parametrize("n_people", [1, 2])
-@pytest.mark.parametrize("background", [0.0, 0.5])
-def test_only_noise_as_smooth_as_the_sources_is_warned_of(n_people, background, recwarn):
-    task = simulate_task(0, n_people, 3, noise=0.5, background=background, persistence=0.8)
-    TLSA(3, n_draws=100).fit(task.data, task.coords, task.labels)
-    places = [one.filename for one in recwarn if str(one.message) == SMOOTH_NOISE]
-    assert places == [__file__] * bool(background)
 
 
 @pytest.mark.parametrize("noise", [SMOOTH_AND_SLOW, {"noise": 0.5, "persistence": 0.8}])

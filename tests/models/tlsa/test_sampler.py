@@ -7,10 +7,11 @@ from scipy import sparse, stats
 from bids_tfa.models.engine.rbf import node_images, to_nodes
 from bids_tfa.models.tlsa import kernels as tlsa_kernels
 from bids_tfa.models.tlsa import moves as tlsa_moves
+from bids_tfa.models.tlsa.chain import MEAN_SPREAD, Model, State
 from bids_tfa.models.tlsa.diagnostics import rhat_and_ess
 from bids_tfa.models.tlsa.evidence import Evidence
 from bids_tfa.models.tlsa.labels import match_labels
-from bids_tfa.models.tlsa.moves import Model, State
+from bids_tfa.models.tlsa.marginal import log_evidence
 from bids_tfa.models.tlsa.neighbours import prediction_errors
 from bids_tfa.models.tlsa.noise import SpatialNoise
 from bids_tfa.models.tlsa.posterior import Draws
@@ -41,9 +42,11 @@ def test_the_kernels_give_the_plain_sums(shared):
     noise = SpatialNoise(whitener, np.ones(3), LOG_WIDTHS, np.array([0.0, 3.0]))
     points = make_points([evidence(coords, effects)], [noise], state)
 
+    reach = tlsa_kernels.FILTERED_REACH if shared else tlsa_kernels.REACH
+
     def whitened(source):
         image = node_images(to_nodes(source[None]), coords)[0]
-        return (whitener @ image) * (image > np.exp(-tlsa_kernels.REACH))
+        return (whitener @ image) * (image > np.exp(-reach))
 
     probe, sums = np.array([35, 40, 45, 4.5]), np.zeros(5)
     tlsa_kernels.measure(points, 0, probe, sums)
@@ -64,17 +67,20 @@ def test_integrating_the_weights_out_gives_the_gaussian_marginal_likelihood():
         for row, m, v in zip(residual, means, variances + extra, strict=True)
     )
     sums = np.array([[*residual @ image, extra, image @ image]])
-    found = tlsa_moves.log_evidence(sums, np.array([[means, variances]]), 0, 1)
+    found = log_evidence(sums, np.array([[means, variances]]), 0, 1)
     assert found == pytest.approx(expected)
 
 
 def draw_from_prior(model, state, points, rng):
     """Fill ``state`` by the model as it is documented. The data are that plus white noise."""
     normal = rng.standard_normal
-    state.scale_means[:] = model.scale_means + tlsa_moves.MEAN_SPREAD * normal(4)
+    state.scale_means[:] = model.scale_means + MEAN_SPREAD * normal(4)
     state.log_scales[:] = state.scale_means + model.scale_spreads * normal((2, 4))
     scales, n_people = np.exp(state.log_scales), len(state.sources)
     state.template[:, 0], state.template[:, 3] = rng.uniform([-2, 0], [0, 2]), normal(2)
+    if model.roaming[0]:
+        place = model.places[rng.choice(len(model.places), p=model.places[:, 3]), 0]
+        state.template[:, 0] = place + model.blur * normal(), rng.uniform(-2, 2)
     state.sources[:] = state.template
     if model.hierarchical:
         state.sources[..., [0, 3]] += scales[:, 2:] * normal((n_people, 2, 2))
@@ -92,32 +98,41 @@ def draw_from_prior(model, state, points, rng):
 def standardized(model, state, points):
     """Return functions of the first source that have mean 0 and variance 1 under the prior."""
     scales, template = np.exp(state.log_scales[0]), state.template[0]
-    values = [(template[0] + 1) * np.sqrt(3), template[3], points.residual[0, 4]]
+    mean, variance = -1, 1 / 3
+    if model.roaming[0]:
+        mean = model.places[:, 3] @ model.places[:, 0]
+        variance = model.places[:, 3] @ (model.places[:, 0] - mean) ** 2 + model.blur**2
+    values = [(template[0] - mean) / np.sqrt(variance), template[3], points.residual[0, 4]]
     values += [*(state.weights[0, 0] - state.group_weights[0]) / scales[1]]
     values += [*(state.log_scales[0] - state.scale_means) / model.scale_spreads]
-    values += [*(state.scale_means - model.scale_means) / tlsa_moves.MEAN_SPREAD]
+    values += [*(state.scale_means - model.scale_means) / MEAN_SPREAD]
     if model.hierarchical:
         values += [*state.group_weights[0] / scales[0]]
         values += [*(state.sources[1, 0] - template)[[0, 3]] / scales[2:]]
     return values
 
 
+@pytest.mark.parametrize("roaming", [False, True])
 @pytest.mark.parametrize("n_people", [1, 2])
-def test_sweeps_on_data_drawn_from_the_prior_leave_the_prior_unchanged(n_people):
+def test_sweeps_on_data_drawn_from_the_prior_leave_the_prior_unchanged(n_people, roaming):
     """Geweke's test: a slip in any acceptance ratio or conditional shifts these moments."""
     rng, count = np.random.default_rng(n_people), 8000
     coords = np.column_stack([np.linspace(-3, 3, 12), np.zeros((12, 2))])
     turn = np.array([[0.6, 0.8], [-0.8, 0.6]])
+    places = [[-1.1, 0, 0, 0.5, 0.1, 0.1], [-0.4, 0, 0, 0.3, 0.2, 0.3], [1.1, 0, 0, 0.2, 0.7, 1]]
     model = Model(
         gains=np.array([[1.0, 0.4], [0.7, 0.0]])[:n_people],
         rotations=np.array([turn, turn.T])[:n_people],
         own_variance=np.tile([0.2, 0.6], (n_people, 2, 1)),
-        homes=np.array([[-1.0, 0, 0], [1.0, 0, 0]]),
+        homes=np.array([[-1.0, 0, 0, 0], [1.0, 0, 0, 0]]),
+        roaming=np.array([roaming, False]),
+        places=np.array(places),
+        blur=0.2,
         limits=np.tile([[-2, 0, 0, -5.0], [2, 0, 0, 5.0]], (2, 1, 1)),
         source_prior=np.tile([[0.0, 0, 0, 0], [0, 0, 0, 1]], (2, 1, 1)),
         scale_means=np.array([0.0, 0.0, -2.0, -4.0]),
         scale_spreads=np.array([1.2, 1.4, 0.5, 0.5]),
-        least_log_scales=np.full(2, -np.inf),
+        least_log_scales=np.full((2, 2), -np.inf),
         hierarchical=n_people > 1,
         visits=np.array([0, 1, 0]),
     )
@@ -145,7 +160,7 @@ def test_sources_that_traded_places_are_matched_back():
     strengths = np.tile([9.0, 1, 5], (300, 1))
     swapped = rng.random(300) < 0.3
     sources[swapped], strengths[swapped] = sources[swapped][:, [1, 0, 2]], [1, 9, 5]
-    order = match_labels(sources, strengths)
+    order = match_labels(sources, strengths, np.zeros(3, bool), np.empty((0, 4)))
     assert np.all(np.take_along_axis(strengths, order, axis=1) == [9, 1, 5])
 
 

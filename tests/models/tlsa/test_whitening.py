@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.spatial.distance import cdist
 
-from bids_tfa.models.tlsa import problem
+from bids_tfa.models.tlsa import pilot
 from bids_tfa.models.tlsa.evidence import gather_evidence
 from bids_tfa.models.tlsa.inputs import split_runs
 from bids_tfa.models.tlsa.neighbours import N_NEIGHBOURS, prediction_errors
@@ -53,8 +53,8 @@ def test_a_source_that_starts_in_the_wrong_place_is_moved(n_people, monkeypatch)
     task = simulate_task(3, n_people, 3, effect=2.0, **BACKGROUND)
     wrong = np.column_stack([task.centers, np.log(task.widths)])
     wrong[0, :3] = task.coords[np.argmax(cdist(task.coords, task.centers).min(axis=1))]
-    monkeypatch.setattr(problem, "map_sources", lambda *_: (wrong, np.zeros(3, bool)))
-    template = problem.start(evidence(task), 3, [0])[2].template
+    monkeypatch.setattr(pilot, "map_sources", lambda *_: (wrong, np.zeros(3, bool)))
+    template = pilot.start(evidence(task), 3, [0])[2].template
     assert cdist(task.centers, template[:, :3]).min(axis=1).max() < 4
 
 
