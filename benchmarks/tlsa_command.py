@@ -2,7 +2,7 @@
 
 Each person has their own sources and weights, and one run of blocks of four conditions. The noise
 is smooth and slow, and the sources fluctuate whatever the task. The command cleans and standardizes
-the data and chooses K. Takes about ten seconds a person on one core.
+the data and chooses K. Takes 10 to 20 seconds a person on one core.
 """
 
 import argparse
@@ -57,12 +57,13 @@ def judge(folder: Path, task: PlantedTask, weights: np.ndarray, raw: np.ndarray)
     """Return a row for each planted contrast. One whose source has no partner is not covered.
 
     ``n_held`` counts the fitted sources whose interval holds the true image's weight on them.
+    Both truths are in standard deviations of the signal at the source's centre.
     """
     (path,) = folder.glob("func/*_desc-denoised_bold.nii*")
     cleaned = nib.Nifti1Image.from_filename(path).get_fdata().reshape(-1, N_VOLUMES).T
     # Cleaning is a projection and a division by the SD, which this regression gives back.
     spread = np.sum(cleaned * raw, axis=0) / np.sum(cleaned**2, axis=0)
-    peaks, images = task.sources(0).argmax(axis=1), weights @ task.sources(0) / spread
+    peaks, images = task.sources(0).argmax(axis=1), weights @ task.sources(0)
     tables = []
     for label, (_, coefficients) in CONTRASTS.items():
         (path,) = folder.glob(f"*_contrast-{label}_sources.tsv")
@@ -70,6 +71,7 @@ def judge(folder: Path, task: PlantedTask, weights: np.ndarray, raw: np.ndarray)
         nodes = as_nodes(pd.read_csv(next(folder.glob("*_nodes.tsv")), sep="\t"))
         shapes = node_images(nodes, task.coords)
         on_fitted = np.linalg.lstsq(shapes.T, coefficients @ images, rcond=None)[0]
+        on_fitted /= spread[shapes.argmax(axis=1)]
         held = (table["lower"] <= on_fitted) & (on_fitted <= table["upper"])
         match = match_nodes(task.centers, task.widths, nodes.centers, nodes.widths)
         own = table.iloc[match.fitted].assign(distance=match.distances).set_axis(match.true)

@@ -11,7 +11,6 @@ from bids_tfa import TLSA
 from bids_tfa.errors import DataError, UsageError
 from bids_tfa.models.tlsa.evidence import gather_evidence
 from bids_tfa.models.tlsa.inputs import split_runs
-from bids_tfa.models.tlsa.noise import CAUTION
 from bids_tfa.models.tlsa.start import map_sources, pooled_field
 from bids_tfa.simulation.recovery import match_nodes
 from bids_tfa.simulation.task import simulate_task
@@ -198,7 +197,7 @@ def test_spare_sources_do_not_split_one_that_people_share():
 def test_a_source_that_waxes_and_wanes_is_as_uncertain_as_least_squares_says():
     task = simulate_task(0, n_images=400, noise=0.5, fluctuation=1.0, **SMALL)
     spread = fit(task, n_draws=200).draws().weights.std(axis=(0, 1))
-    assert spread.mean() == pytest.approx(np.sqrt(CAUTION / 200), rel=0.15)
+    assert spread.mean() == pytest.approx(1 / np.sqrt(200), rel=0.15)
 
 
 def test_numbers_as_labels_are_predicted_as_numbers_and_agree_between_people():

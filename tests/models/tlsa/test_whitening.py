@@ -60,7 +60,7 @@ def test_a_source_that_starts_in_the_wrong_place_is_moved(n_people, monkeypatch)
 
 def test_a_smooth_slow_background_neither_widens_sources_nor_spoils_their_intervals():
     hits, widening = [], []
-    for seed in range(20):
+    for seed in range(75):
         task = simulate_task(seed, **BACKGROUND)
         draws = sample(evidence(task), 6, 100, 0, n_chains=1).group
         nodes = draws.nodes
@@ -69,4 +69,4 @@ def test_a_smooth_slow_background_neither_widens_sources_nor_spoils_their_interv
         hits.append((lower <= (truth := np.diff(task.weights, axis=0))) & (truth <= upper))
         widening.append(np.log(nodes.widths[order] / task.widths))
     assert abs(np.median(widening)) < 0.08
-    assert np.mean(hits) == pytest.approx(0.9, abs=0.08)  # three standard errors of 120 sources
+    assert np.mean(hits) == pytest.approx(0.9, abs=0.05)  # three standard errors of 450 sources
