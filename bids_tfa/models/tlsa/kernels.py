@@ -5,9 +5,9 @@ With one source's image f (P,), the whitening filter L, g = L f and the whitened
     measure    Σ g²  and, for each row of r,  Σ g r
     add        r += amplitudes ⊗ g
 
-f counts as zero where ‖r − centre‖² / width exceeds ``REACH``, and g, unless L is diagonal, where
-it exceeds ``FILTERED_REACH``. Sums are float64: strong data make log-likelihoods of 10⁶ whose last
-units matter.
+f counts as zero where ‖r − centre‖² / width exceeds ``REACH``, and g beyond the radius
+that ``Points.arms`` give, since the filter is costly. Sums are float64: strong data make
+log-likelihoods of 10⁶ whose last units matter.
 
 On the cortex a chain's centres move in three dimensions, and the data see where they point on their
 sphere. All the normal priors and proposals of the volume then hold there as they are.
@@ -23,8 +23,7 @@ from bids_tfa.models.tlsa.neighbours import N_NEIGHBOURS
 from bids_tfa.runtime.compiled import kernel
 
 REACH = 11.0
-FILTERED_REACH = 7.0  # the filter is the costly part, and beyond this lies under 0.1% of Σ g²
-_FAINT = float(np.exp(-FILTERED_REACH))
+_MARK = 1e-100  # tells the filter which points g reaches, even where f is 0
 _MIDDLE = float(MIDDLES[RIGHT, 0])
 _FAST = {"contract", "reassoc", "nsz", "arcp"}
 
@@ -35,6 +34,7 @@ class Points(NamedTuple):
     table: ndarray  # (4, P): x, y, z and the diagonal of L
     neighbours: ndarray  # (P, N_NEIGHBOURS): the other columns of each row of L. Empty if none has.
     taps: ndarray  # and their values
+    arms: ndarray  # (2, B): g reaches as far as the largest arms[0] + arms[1] · √width
     starts: ndarray  # (N + 1,)
     boxes: ndarray  # (N, 2, 3)
     owners: ndarray  # (S + 1,)
@@ -88,25 +88,28 @@ def _image(points: Points, person: int, source: ndarray) -> int:
     """Write g to ``points.images`` in the tiles that it reaches. List those, and count them."""
     table, starts, boxes, reached = points.table, points.starts, points.boxes, points.reached
     plain, image, is_white = points.images[0], points.images[1], len(points.taps) == 0
-    x, y, z, sharpness = source[0], source[1], source[2], np.exp(-source[3])
-    count, last, faint = 0, len(reached), 0.0 if is_white else _FAINT
+    x, y, z, sharpness, near = source[0], source[1], source[2], np.exp(-source[3]), 0.0
+    for arm in range(points.arms.shape[1]):
+        near = max(near, (points.arms[0, arm] + points.arms[1, arm] / np.sqrt(sharpness)) ** 2)
+    count, last = 0, len(reached)
     for tile in range(points.owners[person], points.owners[person + 1]):
-        gap = _square_gap(boxes, tile, x, y, z) * sharpness
-        if gap >= REACH:
-            continue
-        if is_white or gap < FILTERED_REACH:
+        gap = _square_gap(boxes, tile, x, y, z)
+        if gap < near:
             reached[count] = tile
             count += 1
-        else:  # these only lend their values to neighbours, and are listed from the end
-            last -= 1
+        elif gap * sharpness < REACH and not is_white:
+            last -= 1  # these only lend their values to neighbours, and are listed from the end
             reached[last] = tile
+        else:
+            continue
         start = starts[tile]
         for i in range(starts[tile + 1] - start):
             v = np.uint64(start + i)  # unsigned, so that no check for wrap-around blocks SIMD
             dx, dy, dz = table[0, v] - x, table[1, v] - y, table[2, v] - z
-            value = _decay((dx * dx + dy * dy + dz * dz) * sharpness)
-            own = table[3, v] * value
-            plain[v], image[v] = value, own if value > faint else 0.0
+            square = dx * dx + dy * dy + dz * dz
+            value = _decay(square * sharpness)
+            own = table[3, v] * value + _MARK
+            plain[v], image[v] = value, own if square < near else 0.0
     if not is_white:
         _filter(points.neighbours, points.taps, starts, reached[:count], plain, image)
         _clear(plain, starts, reached[:count])
@@ -128,7 +131,7 @@ def _filter(
         start = starts[tile]
         for i in range(starts[tile + 1] - start):
             v = np.uint64(start + i)
-            if plain[v] > _FAINT:
+            if image[v] > 0:
                 even, odd = image[v], 0.0
                 for j in range(N_NEIGHBOURS // 2):
                     even += taps[v, 2 * j] * plain[neighbours[v, 2 * j]]

@@ -8,7 +8,7 @@ from scipy import sparse
 from bids_tfa.models.engine.cortex.geometry import hold
 from bids_tfa.models.engine.rbf import node_images, to_nodes
 from bids_tfa.models.engine.tiles import make_tiles
-from bids_tfa.models.tlsa.chain import GROUP, MEAN_SPREAD, SCALE_SPREADS, WEIGHT, Model, State, Work
+from bids_tfa.models.tlsa.chain import GROUP, SCALE_SPREADS, WEIGHT, Model, State, Work
 from bids_tfa.models.tlsa.evidence import Evidence
 from bids_tfa.models.tlsa.kernels import Points, add
 from bids_tfa.models.tlsa.neighbours import N_NEIGHBOURS
@@ -18,10 +18,13 @@ from bids_tfa.models.tlsa.start import (
     LOG_WIDTH_SD,
     Field,
 )
+from bids_tfa.models.tlsa.whitening import N_SAMPLED, spread_indices
 
 # A source may be as strong as the noise can hide. A narrower prior would let weak sources be sure
 # that they are 0.
 LEAST_SCALE = 2.0  # standard errors of a weight
+UNSEEN = 0.03  # standard deviations of the whitened noise at a point
+N_ARMS = 5
 HELD_SD = 0.15  # the error of a source found by its fluctuation: in radii, and in log width
 
 
@@ -46,6 +49,8 @@ def pose(
     own = np.sum(variances * (gains > 0)[:, None], axis=2) / np.sum(gains**2, axis=1)[:, None]
     error = np.sqrt(np.median(errors[:, None] ** 2 + own, axis=0) / len(people))
     least[:, GROUP if hierarchical else WEIGHT] = np.log(LEAST_SCALE * error)
+    if hierarchical:  # about the least difference between people that so many could show
+        least[:, WEIGHT] = np.log(error * len(people) ** 0.25)
     model = Model(
         gains,
         np.array([person.rotation for person in people]),
@@ -56,8 +61,7 @@ def pose(
         layout.blur,
         limits,
         _source_prior(template, field.usual_log_width(n_nodes), held),
-        # A prior flat in the log of people's differences would draw weakly known ones to zero.
-        means + hierarchical * MEAN_SPREAD**2 * np.eye(4)[WEIGHT],
+        means,
         np.array(SCALE_SPREADS),
         least,
         hierarchical,
@@ -88,6 +92,7 @@ def make_points(people: Sequence[Evidence], noises: Sequence[SpatialNoise], stat
     points = Points(
         np.ascontiguousarray(np.vstack([coords.T, whitener.diagonal()])),
         *_off_diagonal(whitener),
+        _arms(whitener, coords, np.abs(residual).max()),
         starts,
         np.ascontiguousarray(np.stack(corners, axis=1)),
         np.cumsum([0, *(len(own.boxes) for own in tiles)]),
@@ -109,6 +114,21 @@ def _off_diagonal(matrix: sparse.csr_array) -> tuple[np.ndarray, np.ndarray]:
     columns, values = np.zeros(used.shape, np.uint32), np.zeros(used.shape, np.float32)
     columns[used], values[used] = rest.indices, rest.data
     return columns, values
+
+
+def _arms(whitener: sparse.csr_array, coords: np.ndarray, peak: float) -> np.ndarray:
+    """Return ``Points.arms``, beyond which even a source as high as ``peak`` is ``UNSEEN``.
+
+    The filter carries a source as far as its taps reach. Those are grouped by that distance.
+    """
+    rows = spread_indices(len(coords), N_SAMPLED)
+    taps = whitener[rows].tocoo()
+    distances = np.linalg.norm(coords[rows[taps.row]] - coords[taps.col], axis=1)
+    step = np.quantile(distances, 0.99) / N_ARMS or 1.0
+    groups = np.minimum(np.rint(distances / step), N_ARMS).astype(int)
+    sizes = np.bincount(groups, np.abs(taps.data) / whitener.diagonal()[rows[taps.row]]) / len(rows)
+    heights = np.maximum(sizes * max(peak, 1) / UNSEEN, 1)
+    return np.array([step * np.arange(len(sizes)) * (heights > 1), np.sqrt(np.log(heights))])
 
 
 def own_variances(

@@ -42,11 +42,12 @@ def test_the_kernels_give_the_plain_sums(shared):
     noise = SpatialNoise(whitener, np.ones(3), LOG_WIDTHS, np.array([0.0, 3.0]))
     points = make_points([evidence(coords, effects)], [noise], state)
 
-    reach = tlsa_kernels.FILTERED_REACH if shared else tlsa_kernels.REACH
-
     def whitened(source):
         image = node_images(to_nodes(source[None]), coords)[0]
-        return (whitener @ image) * (image > np.exp(-reach))
+        radius = np.max(points.arms[0] + points.arms[1] * np.exp(source[3] / 2))
+        near = np.linalg.norm(coords - source[:3], axis=1) < radius
+        assert 0.005 < np.abs(whitener @ image)[~near].max() * np.abs(effects).max() < 0.1
+        return (whitener @ image) * near
 
     probe, sums = np.array([35, 40, 45, 4.5]), np.zeros(5)
     tlsa_kernels.measure(points, 0, probe, sums)
