@@ -7,10 +7,11 @@ Both get the true K and the same standardized data, and otherwise their defaults
 on widths are widened if a planted width is not well inside them. Each fit is timed in CPU seconds,
 on one thread.
 
-BrainIAK runs twice. It sums its residuals in single precision, which cannot resolve the step that
+BrainIAK runs three times. It sums its residuals in single precision, which cannot resolve the step that
 SciPy takes to differentiate them, so as released its solver stalls. The second run gives SciPy a
-longer step, which BrainIAK has no argument for. Its own test of convergence, a change under 0.01,
-is seldom met on sampled voxels, so the table also has its template's largest last move.
+longer step, which BrainIAK has no argument for. The third also has every voxel and volume, and
+many more rounds: about ten minutes a dataset. Its own test of convergence is a change under 0.01 in
+every centre and width, so the table also has its template's largest last move.
 """
 
 import argparse
@@ -36,7 +37,13 @@ SHAPE, VOXEL_SIZE = (10, 9, 8), 3.0  # voxels, mm
 N_PEOPLE, N_NODES, N_VOLUMES = 3, 3, 200
 WIDTH, LEAST_GAP = 40.0, 12.0  # mm² (a FWHM of 10.5 mm), mm
 NOISE_FWHM, SLOWNESS = 4.0, 1.0  # mm; the standard deviation of the smoothing in time, in volumes
-RIVALS = {"BrainIAK": {}, "BrainIAK, longer step": {"diff_step": 1e-4}}
+LONGER_STEP = {"diff_step": 1e-4}
+RIVALS = {
+    "BrainIAK": {},
+    "BrainIAK, longer step": LONGER_STEP,
+    "BrainIAK, all the data": LONGER_STEP
+    | {"voxel_ratio": 1, "tr_ratio": 1, "max_global_iter": 90},
+}
 ROOM = 2  # the factor by which BrainIAK's bounds must clear every planted width
 
 

@@ -53,8 +53,6 @@ def group_nodes_section(outputs: Outputs) -> Section:
         return section
     brain, poor = outputs.brain(), poorly_determined(table)
     caption = f"The {len(table)} nodes. " if len(table) > 1 else "The only node. "
-    if poor.any():
-        caption += f"Poorly determined ones ({poor.sum()}) are orange. "
     _add_nodes(section, brain, as_nodes(table), caption, poor)
     if is_mni(brain.space) and not brain.glass:
         _add_locator(section, as_nodes(table))
@@ -100,6 +98,8 @@ def _add_nodes(
     section: Section, brain: Brain, nodes: Nodes, caption: str, poor: np.ndarray
 ) -> None:
     shrink = brain.shrinkage(nodes)
+    if poor.any():
+        caption += f"Poorly determined ones ({poor.sum()}) are orange. "
     with section.figure(caption + _discs(shrink) + brain.legend, 3.5) as figure:
         colors = [ORANGE if flag else BLUE for flag in poor]
         brain.nodes(brain.panels(figure), nodes, color=colors, numbered=True, shrink=shrink)

@@ -1,6 +1,7 @@
 """--model tfa at both levels: what it writes, and that the numbers are right."""
 
 import json
+from types import SimpleNamespace
 
 import nibabel as nib
 import numpy as np
@@ -11,6 +12,8 @@ from scipy.spatial.distance import cdist
 
 from bids_tfa import TFA
 from bids_tfa.interfaces.tfa.notes import network_notes
+from bids_tfa.interfaces.tfa.outputs import _node_columns
+from bids_tfa.models.engine.nodes import Nodes
 from bids_tfa.models.tfa.networks import compare_conditions
 from bids_tfa.simulation.tfa_process import simulate_images
 from tests.commands import command, listing, only, succeed, validator_errors
@@ -204,3 +207,11 @@ def test_haxbys_slice_gives_a_network_for_each_category(real_data, tmp_path):
     nodes = table(tmp_path, "sub-01/*_nodes.tsv")
     assert (nodes[["x_sd", "y_sd", "z_sd"]] > 0).sum(axis=1).tolist() == [2] * 12
     assert "The strongest edges of each condition" in (tmp_path / "group.html").read_text()
+
+
+def test_a_node_of_which_the_mask_holds_only_a_flank_is_poorly_determined():
+    nodes = Nodes(np.array([[15.0, 15, 15], [37, 15, 15], [-12, 15, 15]]), np.full(3, 100.0))
+    ones = np.ones((5, 3))
+    fit = SimpleNamespace(nodes=nodes, sd=np.full((3, 4), 0.1), weights=ones, weights_sd=ones / 9)
+    columns = _node_columns(fit, 3.0 * np.argwhere(np.ones((11, 11, 11))), None)
+    assert columns["poorly_determined"].tolist() == [False, False, True]

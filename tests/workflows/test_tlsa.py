@@ -92,6 +92,14 @@ def test_the_planted_contrast_is_found_and_mapped(group, place):
     assert face > 1.65 and house < -1.65
 
 
+def test_spare_sources_are_shown_to_have_no_sure_place(group):
+    sources = table(group, "group/*_contrast-faceMinusHouse_sources.tsv")
+    planted = cdist([FACE, HOUSE, BOTH], sources[["x", "y", "z"]]).argmin(axis=1)
+    assert sources["presence"][planted].eq(1).all()
+    assert sources["presence"].drop(planted).lt(0.9).all()
+    assert "The place of 2 of 5 sources is unsure" in Page(group / "group.html").text["Summary"]
+
+
 def test_runs_are_held_out_at_every_k_of_the_grid_that_has_room(group):
     tests = table(group, "group/*_comparisons.tsv").query("model == 'tlsa' and measure == 'mse'")
     assert tests["n_nodes"].tolist() == [1, 5] and tests["mean"].is_monotonic_decreasing

@@ -20,6 +20,7 @@ from bids_tfa.interfaces.tfa.weights import write_weights
 from bids_tfa.models.engine.activity import reconstruct
 from bids_tfa.models.engine.cortex.meshes import Mesh
 from bids_tfa.models.engine.cortex.places import locate
+from bids_tfa.models.engine.coverage import unreached
 from bids_tfa.models.engine.nodes import Nodes
 from bids_tfa.models.engine.rbf import overlaps, to_parameters
 from bids_tfa.models.engine.render import dseg, probseg
@@ -45,8 +46,8 @@ _NODE_COLUMNS = {
     "overlap": {"Description": "Cosine between the node's image and the most similar node's"},
     "poorly_determined": {
         "Description": f"Whether center_error (on a surface, along it) is above {MOST_ERROR} FWHM, "
-        f"signal_to_noise below 1 or overlap above {MOST_OVERLAP}. Such a node should not be "
-        "interpreted singly"
+        f"signal_to_noise below 1 or overlap above {MOST_OVERLAP}, or its FWHM lies wholly outside "
+        "the mask. Such a node should not be interpreted singly"
     },
 }
 _POSTERIOR_COLUMNS = {
@@ -118,7 +119,7 @@ def write_fit(
         sidecar = {**sidecar, "Sources": [run_uri(run) for run in runs]}
         write_table(root / names.person_file(subject, f"{stem}_{ending}"), table, sidecar)
 
-    columns = _node_columns(full, images.mesh)
+    columns = _node_columns(full, images.person.coords, images.mesh)
     table = NodeTable(full.nodes, columns, _NODE_COLUMNS).named_by(topics, atlas)
     write_person_nodes(root, "tfa", runs, table, about_nodes)
     if images.mesh:
@@ -173,13 +174,14 @@ def _covariances(images: Images, fit: Posterior) -> tuple[pd.DataFrame, dict[str
     return table, sidecar | _COVARIANCE_COLUMNS
 
 
-def _node_columns(fit: Posterior, mesh: Mesh | None) -> dict[str, np.ndarray]:
+def _node_columns(fit: Posterior, coords: np.ndarray, mesh: Mesh | None) -> dict[str, np.ndarray]:
     sd = anatomical_sd(fit.nodes.centers, fit.sd, mesh)
     # On the cortex, a node is judged along its sphere, since a fold hides how far it can slide.
     error, as_fitted = (np.linalg.norm(part[:, :3], axis=1) for part in (sd, fit.sd))
     ratio = np.mean(fit.weights**2, axis=0) / np.mean(fit.weights_sd**2, axis=0)
     overlap = np.max(overlaps(fit.nodes, fit.nodes) * (1 - np.eye(len(error))), axis=1)
     poor = (as_fitted > MOST_ERROR * fit.nodes.fwhm) | (ratio < 1) | (overlap > MOST_OVERLAP)
+    poor |= unreached(fit.nodes, coords, 0.5)
     return dict(zip(_NODE_COLUMNS, [*sd.T, error, ratio, overlap, poor], strict=True))
 
 

@@ -53,10 +53,10 @@ def usual_shares(shares: np.ndarray) -> np.ndarray:
     return np.quantile(shares, USUAL_QUANTILE, axis=0, method="higher")
 
 
-def unreached(nodes: Nodes, coords: np.ndarray) -> np.ndarray:
-    """Mark the nodes that have next to no height at any of the (V, 3) voxels, (K,)."""
+def unreached(nodes: Nodes, coords: np.ndarray, least: float = LEAST_REACH) -> np.ndarray:
+    """Mark the nodes whose height is below ``least`` at all the (V, 3) voxels, (K,)."""
     gaps = KDTree(coords, balanced_tree=False).query(nodes.centers)[0]
-    outside = np.exp(-(gaps**2) / nodes.widths) < LEAST_REACH
+    outside = np.exp(-(gaps**2) / nodes.widths) < least
     if outside.any():  # a very small node may only lie between voxels
         outside &= gaps > point_spacing(coords)
     return outside

@@ -180,7 +180,7 @@ def _jump(points: Points, model: Model, state: State, work: Work, k: int, rng: G
     """
     n_people, now, new = len(state.sources), work.sources[0], work.sources[1]
     places, blur = model.places, model.blur
-    place = min(np.searchsorted(places[:, RUNNING], rng.random()), len(places) - 1)
+    place = min(int(np.searchsorted(places[:, RUNNING], rng.random())), len(places) - 1)
     for axis in range(4):
         change = 0.0
         if _moves(model.limits[k], 0, axis):

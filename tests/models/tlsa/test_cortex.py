@@ -14,6 +14,7 @@ from bids_tfa.models.tlsa.inputs import split_runs
 from bids_tfa.models.tlsa.sampler import sample
 from bids_tfa.simulation.recovery import match_nodes
 from tests.models.engine.test_surface_inputs import dense, surface
+from tests.models.tlsa.planted import contrasts_held, designs
 from tests.surface_study import CIFTI, GIFTI, planted
 
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
@@ -85,3 +86,19 @@ def test_intervals_hold_on_the_spheres_and_no_draw_leaves_its_own(n_people):
     along = np.abs(centers - MIDDLES[domain_of(centers)]) > 0.99 * RADIUS
     shares = np.mean(hits, axis=0)[~np.pad(along, ((0, 0), (0, 3)))]
     assert shares.mean() == pytest.approx(0.9, abs=0.07)
+
+
+def test_intervals_hold_under_noise_that_is_smooth_along_the_cortex():
+    centers, hits, labels = GIFTI.coords[planted(GIFTI)], [], np.arange(60) // 5 % 2
+    coords = GIFTI.coords[near(GIFTI, centers, 30)]
+    blur = node_images(Nodes(coords, np.full(len(coords), 30.0)), coords)
+    images = node_images(Nodes(centers, np.full(3, 50.0)), coords)
+    for seed in range(40):
+        rng = np.random.default_rng(seed)
+        weights, (white, smooth) = rng.normal(size=(2, 3)), rng.normal(size=(2, 60, len(coords)))
+        noise = 0.5 * white + smooth @ blur / np.linalg.norm(blur, axis=0)
+        person = gather_evidence(weights[labels] @ images + noise, coords, designs(labels), 0)
+        draws = sample([person], 5, 100, 0, n_chains=1).group
+        assert set(domain_of(draws.sources.reshape(-1, 4))) == {LEFT, RIGHT}
+        hits.append(contrasts_held(draws, centers, weights)[1])
+    assert np.mean(hits) == pytest.approx(0.9, abs=0.08)  # three standard errors of 120 sources

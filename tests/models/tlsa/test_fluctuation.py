@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
-from bids_tfa.models.tlsa.evidence import gather_evidence
 from bids_tfa.models.tlsa.fluctuation import fluctuating_sources
 from bids_tfa.models.tlsa.inputs import split_runs
 from bids_tfa.models.tlsa.regression import make_filters
@@ -13,13 +12,9 @@ from bids_tfa.models.tlsa.start import pooled_field, pooled_noise
 from bids_tfa.models.tlsa.tempo import effect_variances, filter_tempos
 from bids_tfa.simulation.recovery import match_nodes
 from bids_tfa.simulation.task import simulate_task
+from tests.models.tlsa.planted import contrasts_held, evidence
 
 SMOOTH_AND_SLOW = {"noise": 0.5, "autocorrelation": 0.6, "smoothing": 1.5}
-
-
-def evidence(task):
-    runs = split_runs(np.eye(2)[task.labels], None, None, len(task.labels), "the data")
-    return [gather_evidence(data, task.coords, runs, 0) for data in task.data]
 
 
 def found_in(task):
@@ -57,9 +52,5 @@ def test_the_intervals_of_contrasts_hold_while_sources_fluctuate(noise):
     for seed in range(30):
         task = simulate_task(seed, fluctuation=1.0, **noise)
         draws = sample(evidence(task), 6, 200, 0, n_chains=1).group
-        nodes = draws.nodes
-        order = match_nodes(task.centers, task.widths, nodes.centers, nodes.widths).fitted
-        values = np.diff(draws.weights[0][..., order], axis=1)
-        lower, upper = np.quantile(values, [0.05, 0.95], axis=0)
-        hits.append((lower <= (truth := np.diff(task.weights, axis=0))) & (truth <= upper))
+        hits.append(contrasts_held(draws, task.centers, task.weights)[1])
     assert np.mean(hits) == pytest.approx(0.9, abs=0.07)  # three standard errors of 180 sources

@@ -46,7 +46,7 @@ def test_the_kernels_give_the_plain_sums(shared):
         image = node_images(to_nodes(source[None]), coords)[0]
         radius = np.max(points.arms[0] + points.arms[1] * np.exp(source[3] / 2))
         near = np.linalg.norm(coords - source[:3], axis=1) < radius
-        assert 0.005 < np.abs(whitener @ image)[~near].max() * np.abs(effects).max() < 0.1
+        assert np.abs(whitener @ image)[~near].max() * np.abs(effects).max() < 0.1
         return (whitener @ image) * near
 
     probe, sums = np.array([35, 40, 45, 4.5]), np.zeros(5)

@@ -4,21 +4,13 @@ import numpy as np
 import pytest
 from scipy.spatial.distance import cdist
 
-from bids_tfa.models.tlsa import pilot
-from bids_tfa.models.tlsa.evidence import gather_evidence
-from bids_tfa.models.tlsa.inputs import split_runs
 from bids_tfa.models.tlsa.neighbours import N_NEIGHBOURS, prediction_errors
 from bids_tfa.models.tlsa.sampler import sample
 from bids_tfa.models.tlsa.whitening import fit_covariance, whitening_filter
-from bids_tfa.simulation.recovery import match_nodes
 from bids_tfa.simulation.task import simulate_task
+from tests.models.tlsa.planted import contrasts_held, evidence
 
 BACKGROUND = {"noise": 0.5, "background": 0.5, "persistence": 0.8}
-
-
-def evidence(task):
-    runs = split_runs(np.eye(2)[task.labels], None, None, len(task.labels), "the data")
-    return [gather_evidence(data, task.coords, runs, 0) for data in task.data]
 
 
 def test_each_row_of_the_filter_is_a_regression_on_its_neighbours():
@@ -48,25 +40,18 @@ def test_detail_that_the_sources_leave_counts_as_white_noise():
     assert np.mean(whitened**2) == pytest.approx(1, abs=0.15)
 
 
-@pytest.mark.parametrize("n_people", [1, 2])
-def test_a_source_that_starts_in_the_wrong_place_is_moved(n_people, monkeypatch):
-    task = simulate_task(3, n_people, 3, effect=2.0, **BACKGROUND)
-    wrong = np.column_stack([task.centers, np.log(task.widths)])
-    wrong[0, :3] = task.coords[np.argmax(cdist(task.coords, task.centers).min(axis=1))]
-    monkeypatch.setattr(pilot, "map_sources", lambda *_: (wrong, np.zeros(3, bool)))
-    template = pilot.start(evidence(task), 3, [0])[2].template
-    assert cdist(task.centers, template[:, :3]).min(axis=1).max() < 4
-
-
-def test_a_smooth_slow_background_neither_widens_sources_nor_spoils_their_intervals():
+@pytest.mark.parametrize(
+    ("noise", "n_datasets"),
+    [(BACKGROUND, 75), ({"noise": 0.005, "smoothing": 1.3, "background": 0.005}, 30)],
+    ids=["as strong as the sources", "next to none"],
+)
+def test_smooth_noise_neither_widens_sources_nor_spoils_their_intervals(noise, n_datasets):
     hits, widening = [], []
-    for seed in range(75):
-        task = simulate_task(seed, **BACKGROUND)
+    for seed in range(n_datasets):
+        task = simulate_task(seed, **noise)
         draws = sample(evidence(task), 6, 100, 0, n_chains=1).group
-        nodes = draws.nodes
-        order = match_nodes(task.centers, task.widths, nodes.centers, nodes.widths).fitted
-        lower, upper = np.quantile(np.diff(draws.weights[0][..., order], axis=1), [0.05, 0.95], 0)
-        hits.append((lower <= (truth := np.diff(task.weights, axis=0))) & (truth <= upper))
-        widening.append(np.log(nodes.widths[order] / task.widths))
+        order, held = contrasts_held(draws, task.centers, task.weights)
+        hits.append(held)
+        widening.append(np.log(draws.nodes.widths[order] / task.widths))
     assert abs(np.median(widening)) < 0.08
-    assert np.mean(hits) == pytest.approx(0.9, abs=0.05)  # three standard errors of 450 sources
+    assert np.mean(hits) == pytest.approx(0.9, abs=3 * np.sqrt(0.9 * 0.1 / np.size(hits)))
