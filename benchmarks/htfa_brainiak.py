@@ -7,9 +7,9 @@ Both get the true K and the same standardized data, and otherwise their defaults
 on widths are widened if a planted width is not well inside them. Each fit is timed in CPU seconds,
 on one thread.
 
-BrainIAK runs three times. It sums its residuals in single precision, which cannot resolve the step that
-SciPy takes to differentiate them, so as released its solver stalls. The second run gives SciPy a
-longer step, which BrainIAK has no argument for. The third also has every voxel and volume, and
+BrainIAK runs three times. It sums its residuals in single precision, which cannot resolve the step
+that SciPy takes to differentiate them, so as released its solver stalls. The second run gives SciPy
+a longer step, which BrainIAK has no argument for. The third also has every voxel and volume, and
 many more rounds: about ten minutes a dataset. Its own test of convergence is a change under 0.01 in
 every centre and width, so the table also has its template's largest last move.
 """

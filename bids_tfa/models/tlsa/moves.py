@@ -25,7 +25,14 @@ from bids_tfa.models.tlsa.marginal import (
     set_variances,
     total_evidence,
 )
-from bids_tfa.models.tlsa.priors import PROPOSAL, RUNNING, log_mixture, scale_prior, template_prior
+from bids_tfa.models.tlsa.priors import (
+    PROPOSAL,
+    RUNNING,
+    is_pooled,
+    log_mixture,
+    scale_prior,
+    template_prior,
+)
 from bids_tfa.runtime.compiled import kernel
 
 ACCEPTANCE = (0.3, 0.44)  # aimed at for centres and for single numbers
@@ -60,8 +67,9 @@ def sweep(
     for scale in range(4):
         total, precision = model.scale_means[scale] / MEAN_SPREAD**2, 1 / MEAN_SPREAD**2
         for k in range(n_nodes):
-            total += state.log_scales[k, scale] / model.scale_spreads[scale] ** 2
-            precision += 1 / model.scale_spreads[scale] ** 2
+            if is_pooled(model, k, scale):
+                total += state.log_scales[k, scale] / model.scale_spreads[scale] ** 2
+                precision += 1 / model.scale_spreads[scale] ** 2
         state.scale_means[scale] = total / precision + rng.standard_normal() / np.sqrt(precision)
 
 

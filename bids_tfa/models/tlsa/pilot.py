@@ -89,7 +89,7 @@ def _learn_priors(
     for index in range(1, PILOT_SWEEPS + 1):
         sweep(points, model, state, work, rng, index**-0.5)
         sources.append(state.sources.copy())
-        log_widths.append(state.template[:, 3].copy())
+        log_widths.append(state.template[~model.roaming, 3])  # in noise, a roaming one would shrink
         departures.append(state.log_scales - state.scale_means)
         recent = slice(3 * index // 4, None)
         # The first guess counts as one more source.

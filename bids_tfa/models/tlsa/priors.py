@@ -3,7 +3,7 @@
 import numpy as np
 from numpy import ndarray
 
-from bids_tfa.models.tlsa.chain import Model, State
+from bids_tfa.models.tlsa.chain import CENTER, Model, State
 from bids_tfa.models.tlsa.kernels import height
 from bids_tfa.runtime.compiled import kernel
 
@@ -53,6 +53,17 @@ def log_mixture(places: ndarray, shares: int, blur: float, source: ndarray) -> f
 @kernel()
 def scale_prior(model: Model, state: State, k: int, scale: int, value: float) -> float:
     """Return that of one of a source's log scales."""
-    if scale < model.least_log_scales.shape[1] and value < model.least_log_scales[k, scale]:
+    if scale < CENTER and value < model.least_log_scales[k, scale]:
         return -np.inf
-    return -0.5 * ((value - state.scale_means[scale]) / model.scale_spreads[scale]) ** 2
+    mean = state.scale_means[scale] if is_pooled(model, k, scale) else model.scale_means[scale]
+    return -0.5 * ((value - mean) / model.scale_spreads[scale]) ** 2
+
+
+@kernel(inline="always")
+def is_pooled(model: Model, k: int, scale: int) -> bool:
+    """Return whether a source's scale shares in the mean that is sampled.
+
+    A roaming source has no say in how far people's sources stray. Where there is nothing to find,
+    it would send them out of the mask.
+    """
+    return scale < CENTER or not model.roaming[k]

@@ -51,6 +51,13 @@ def test_clear_sources_stay_and_a_spare_one_is_sure_of_nothing(n_people):
     assert np.median(presences) < 0.6
 
 
+def test_in_pure_noise_sources_neither_vanish_between_voxels_nor_leave_the_mask():
+    posterior = sample(evidence(simulate_task(0, 3, effect=0)), 5, 250, 0, n_chains=1)
+    assert posterior.group.nodes.fwhm.min() > 6
+    for own in posterior.people:
+        assert np.median(np.linalg.norm(own.sources - posterior.group.sources, axis=-1)) < 6
+
+
 def test_a_weak_response_is_held_though_most_sources_are_not_found():
     hits = []
     for seed in range(40):

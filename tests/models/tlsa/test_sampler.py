@@ -72,11 +72,15 @@ def test_integrating_the_weights_out_gives_the_gaussian_marginal_likelihood():
     assert found == pytest.approx(expected)
 
 
+def scale_means(model, state):
+    return np.where(np.outer(model.roaming, [0, 0, 1, 1]), model.scale_means, state.scale_means)
+
+
 def draw_from_prior(model, state, points, rng):
     """Fill ``state`` by the model as it is documented. The data are that plus white noise."""
     normal = rng.standard_normal
     state.scale_means[:] = model.scale_means + MEAN_SPREAD * normal(4)
-    state.log_scales[:] = state.scale_means + model.scale_spreads * normal((2, 4))
+    state.log_scales[:] = scale_means(model, state) + model.scale_spreads * normal((2, 4))
     scales, n_people = np.exp(state.log_scales), len(state.sources)
     state.template[:, 0], state.template[:, 3] = rng.uniform([-2, 0], [0, 2]), normal(2)
     if model.roaming[0]:
@@ -105,7 +109,7 @@ def standardized(model, state, points):
         variance = model.places[:, 3] @ (model.places[:, 0] - mean) ** 2 + model.blur**2
     values = [(template[0] - mean) / np.sqrt(variance), template[3], points.residual[0, 4]]
     values += [*(state.weights[0, 0] - state.group_weights[0]) / scales[1]]
-    values += [*(state.log_scales[0] - state.scale_means) / model.scale_spreads]
+    values += [*(state.log_scales - scale_means(model, state))[0] / model.scale_spreads]
     values += [*(state.scale_means - model.scale_means) / MEAN_SPREAD]
     if model.hierarchical:
         values += [*state.group_weights[0] / scales[0]]
