@@ -1,6 +1,6 @@
 """TLSA on data with a known truth: coverage, false alarms, power, and the hierarchy's worth.
 
-Takes about seven minutes on one core.
+Takes about 25 minutes on one core.
 """
 
 import argparse
@@ -142,7 +142,7 @@ def hierarchy(n_datasets: int) -> pd.Series:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--datasets", type=int, default=30, help="of one person, for each noise")
+    parser.add_argument("--datasets", type=int, default=100, help="of one person, for each noise")
     count = parser.parse_args().datasets
     few = max(count // 10, 1)
     warnings.simplefilter("ignore", ConvergenceWarning)

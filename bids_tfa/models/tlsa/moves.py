@@ -168,7 +168,10 @@ def _shift(
 ) -> None:
     """Move the template's source, and everybody's with it."""
     n_people, now, new = len(state.sources), work.sources[0], work.sources[1]
-    size = _step(state.steps[k, n_people, part], rng)
+    if model.roaming[k]:  # no one size suits all its places: from a radius down to a twelfth
+        size = np.exp(-2.5 * rng.random()) * (1.0 if part else 3 * model.blur)
+    else:
+        size = _step(state.steps[k, n_people, part], rng)
     for axis in range(4):
         change = size * rng.standard_normal() if _moves(model.limits[k], part, axis) else 0.0
         for row in range(n_people + 1):

@@ -12,6 +12,7 @@ from scipy.special import softmax
 
 from bids_tfa.models.engine.cortex.geometry import hold
 from bids_tfa.models.engine.rbf import overlaps, to_nodes
+from bids_tfa.models.engine.tiles import point_spacing
 from bids_tfa.models.tlsa.chain import Model, State, Work
 from bids_tfa.models.tlsa.evidence import averaging, cube_labels
 from bids_tfa.models.tlsa.kernels import Points, add
@@ -53,7 +54,7 @@ def survey(
     template, sources = hold(state.template).copy(), np.array([hold(own) for own in state.sources])
     template[held] = model.homes[held]
     log_width = np.median(template[:, 3])
-    stride = STRIDE * np.exp(log_width / 2)
+    stride = max(STRIDE * np.exp(log_width / 2), point_spacing(coords))
     cubes = cube_labels(coords, stride)
     middles = averaging(cubes, np.arange(len(cubes)), (cubes.max() + 1, len(cubes))) @ coords
     places = hold(np.column_stack([middles, np.full(len(middles), log_width)]))

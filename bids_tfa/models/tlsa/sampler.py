@@ -114,7 +114,7 @@ def sample(
     if n_chains > 1:
         watched = sources[:, :, :n_watched], weights[:, :, :n_watched]
         seen = _finish(*watched, frame, model, faint)[-1]
-        model = model._replace(visits=plan_visits(seen))
+        model = model._replace(visits=plan_visits(seen, model.roaming))
     _run([chain.draw(model, n_draws) for chain in chains], n_draws, threads, "chain")
     draws = _finish(sources, weights, frame, model, faint)
     factors = [
@@ -125,15 +125,17 @@ def sample(
     return Posterior(draws[-1], draws[: len(people)])
 
 
-def plan_visits(warm_up: Draws) -> np.ndarray:
+def plan_visits(warm_up: Draws, roaming: np.ndarray) -> np.ndarray:
     """Return the sources in the order of a sweep, with more visits to those that mixed slowly.
 
-    A slow source mostly shares its region with a neighbour, so that must move as often. The plan
-    is fixed before any draw is kept, and so leaves the posterior as it is.
+    A slow source mostly shares its region with a neighbour, so that must move as often. The
+    ``roaming`` ones, (K,) bool, take turns at their places, and so share their visits. The plan is
+    fixed before any draw is kept, and so leaves the posterior as it is.
     """
     times = np.prod(warm_up.sources.shape[:2]) / convergence(warm_up).ess
     wanted = np.minimum(times // USUAL_TIME, MOST_EXTRA_VISITS)
     extra = np.max(wanted * (overlaps(warm_up.nodes, warm_up.nodes) > NEIGHBOURS), axis=1)
+    extra[roaming] = np.ceil(extra[roaming].sum() / max(roaming.sum(), 1))
     extra = np.floor(extra * min(EXTRA_WORK * len(extra) / max(extra.sum(), 1), 1))
     return np.concatenate([np.flatnonzero(extra >= turn) for turn in range(int(extra.max()) + 1)])
 

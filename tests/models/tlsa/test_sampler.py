@@ -191,9 +191,12 @@ def test_a_slow_source_and_its_neighbour_are_visited_more_often_within_a_budget(
     rng = np.random.default_rng(0)
     places = np.array([[x, 0, 0, 4.0] for x in (0, 3, 40, 80, 120, 160)])
     sources, weights = places + rng.normal(0, 0.1, (4, 300, 6, 4)), rng.normal(size=(4, 300, 2, 6))
-    assert plan_visits(Draws(sources, weights)).tolist() == list(range(6))
+    fixed = np.zeros(6, bool)
+    assert plan_visits(Draws(sources, weights), fixed).tolist() == list(range(6))
     weights[..., 0] = weights[..., 0].cumsum(axis=1)
-    assert np.bincount(plan_visits(Draws(sources, weights))).tolist() == [7, 7, 1, 1, 1, 1]
+    assert np.bincount(plan_visits(Draws(sources, weights), fixed)).tolist() == [7, 7, 1, 1, 1, 1]
+    visits = np.bincount(plan_visits(Draws(sources, weights), np.arange(6) % 5 == 0))
+    assert visits.tolist() == [4, 6, 1, 1, 1, 4]
 
 
 def test_an_error_in_one_chain_stops_the_others():
