@@ -54,6 +54,11 @@ class Projection:
     def inverse_factor(self) -> np.ndarray:
         return lapack.dtrtri(self.factor, lower=True)[0]
 
+    @property
+    def inverse(self) -> np.ndarray:
+        """(F Fᵀ + ridge · I)⁻¹."""
+        return self.inverse_factor.T @ self.inverse_factor
+
     @cached_property
     def inverse_diagonal(self) -> np.ndarray:
         """The diagonal of (F Fᵀ + ridge · I)⁻¹."""

@@ -101,7 +101,7 @@ class Bound:
         """Return S, (K, K)."""
         if self.mean_field:
             return np.diag(1 / (projection.norms + projection.ridge))
-        return projection.inverse_factor.T @ projection.inverse_factor
+        return projection.inverse
 
     def cost(self, parameters: np.ndarray) -> tuple[float, np.ndarray]:
         """Return minus the bound at ``parameters``, (K, 4), and its gradient, (K, D)."""

@@ -18,7 +18,7 @@ from bids_tfa.models.tfa.bound import Bound
 
 def smooth_share(fit: Projection, excess: np.ndarray) -> np.ndarray:
     """Return what each node explains of a volume's noise because that is smooth, (K,)."""
-    spread = fit.inverse_factor.T @ fit.inverse_factor
+    spread = fit.inverse
     return np.sum(spread @ excess * spread, axis=1) / fit.inverse_diagonal
 
 

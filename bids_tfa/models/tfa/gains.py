@@ -95,7 +95,7 @@ def expected_residual(
     level = np.full(len(fitted), bound.noise_variance)
     if noise is not None:
         level = (noise.white + noise.smooth)[domain_of(tiles.coords)]
-    spread = fit.inverse_factor.T @ fit.inverse_factor
+    spread = fit.inverse
     of_white, of_excess = spread - fit.ridge * spread @ spread, spread @ excess @ spread
     leverage, shared, taken = np.zeros((3, len(fitted)))
     for chunk, images in slabs(tiles, parameters, n_jobs):

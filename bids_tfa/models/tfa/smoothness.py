@@ -176,7 +176,7 @@ def smooth_part(
     excess = np.zeros((size, size))
     if noise is None:
         return excess, None
-    spread, slope = fit.inverse_factor.T @ fit.inverse_factor, np.zeros((size, 4))
+    spread, slope = fit.inverse, np.zeros((size, 4))
     for chunk, images in slabs(tiles, parameters, n_jobs):
         arguments = tiles, parameters, FIT_REACH, n_jobs, noise.excess(tiles, images, n_jobs)
         excess[:, chunk] = sweep(rbf_kernels.products, *arguments)[0]

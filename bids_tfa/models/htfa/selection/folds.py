@@ -147,7 +147,7 @@ def most_useful(projection: Projection, count: int) -> np.ndarray:
 
     Each drop changes the weights and (F Fᵀ + ridge · I)⁻¹ by one outer product.
     """
-    inverse = projection.inverse_factor.T @ projection.inverse_factor
+    inverse = projection.inverse
     weights, diagonal = projection.weights.copy(), inverse.diagonal().copy()
     kept, changes = np.ones(len(inverse), bool), np.zeros((len(inverse) - count, len(inverse)))
     for change in changes:
