@@ -27,6 +27,7 @@ _HEADINGS = {
     "center_error": "Centre's standard error (mm)",
     "signal_to_noise": "Signal to noise",
     "overlap": "Overlap",
+    "presence": "Share of draws at this place",
     "poorly_determined": "Poorly determined",
 }
 _LITERATURE = {
@@ -181,8 +182,12 @@ def _add_tables(section: Section, table: pd.DataFrame, folded: bool) -> None:
         caption += (
             " A poorly determined node (shaded) explains little beyond noise, has no clear place, "
             "duplicates another, or is at the limit of its width or place: do not interpret it "
-            "singly. Signal to noise is what the node explains over what it would explain of "
-            "noise, and overlap is the cosine between its image and the most similar node's."
+            "singly."
+        )
+    if "signal_to_noise" in table:
+        caption += (
+            " Signal to noise is what the node explains over what it would explain of noise, and "
+            "overlap is the cosine between its image and the most similar node's."
         )
     section.table(_headed(shown, _HEADINGS), caption, folded=folded, flagged=poor)
     if "terms" in table:

@@ -97,6 +97,8 @@ def test_spare_sources_are_shown_to_have_no_sure_place(group):
     planted = cdist([FACE, HOUSE, BOTH], sources[["x", "y", "z"]]).argmin(axis=1)
     assert sources["presence"][planted].eq(1).all()
     assert sources["presence"].drop(planted).lt(0.9).all()
+    poor = table(group, "tpl-*/func/*_dseg.tsv")["poorly_determined"]
+    assert poor.tolist() == [k not in planted for k in range(5)]
     assert "The place of 2 of 5 sources is unsure" in Page(group / "group.html").text["Summary"]
 
 

@@ -3,6 +3,7 @@
 from bids_tfa.models.tlsa.diagnostics import LEAST_ESS, WORST_RHAT
 
 UNITS = "standard deviations of the denoised signal"
+LEAST_PRESENCE = 0.9
 
 
 def _described(**descriptions: str) -> dict[str, dict[str, str]]:
@@ -24,6 +25,7 @@ PRESENCE = _described(
     presence="Share of the draws in which the source is at this place. One that does not stand out "
     "from the noise is elsewhere in the others, which count in its weights and intervals too"
 )
+UNSURE = _described(poorly_determined=f"Whether presence is below {LEAST_PRESENCE}")
 PLACE = {name: {"Units": "mm"} for name in ("x", "y", "z", "fwhm")}
 CONTRAST = {
     "effect": EFFECT,

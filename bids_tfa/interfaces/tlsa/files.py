@@ -150,7 +150,8 @@ def source_table(draws: Draws, state: Convergence) -> NodeTable:
     spread = np.sqrt(squares.mean(axis=(0, 1)))
     about = {"Description": "Root mean square distance of the draws from the centre", "Units": "mm"}
     columns = {"center_error": spread, **_convergence_columns(state), "presence": draws.presence}
-    meanings = {"center_error": about, **meaning.CONVERGENCE, **meaning.PRESENCE}
+    columns["poorly_determined"] = draws.presence < meaning.LEAST_PRESENCE
+    meanings = {"center_error": about, **meaning.CONVERGENCE, **meaning.PRESENCE, **meaning.UNSURE}
     return NodeTable(draws.nodes, columns, meanings)
 
 

@@ -5,6 +5,7 @@ import pandas as pd
 
 from bids_tfa.derivatives.names import node_names
 from bids_tfa.derivatives.records import Notes
+from bids_tfa.interfaces.tlsa.columns import LEAST_PRESENCE
 from bids_tfa.interfaces.tlsa.fit import Fit
 from bids_tfa.interfaces.tlsa.glm import FWHM
 from bids_tfa.models.tlsa.diagnostics import Convergence
@@ -29,7 +30,6 @@ LEDOIT = (
     "Ledoit O, Wolf M (2004). A well-conditioned estimator for large-dimensional covariance "
     "matrices. Journal of Multivariate Analysis 88, 365–411."
 )
-LEAST_PRESENCE = 0.9
 MEMBER_NOT_CONVERGED = (
     "TLSA's chains have not converged for some of the participant's own sources. The participant's "
     "report marks them."

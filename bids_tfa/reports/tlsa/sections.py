@@ -115,6 +115,8 @@ def _contrast_table(section: Section, table: pd.DataFrame, caption: str, folded:
         caption += " The chains have not converged for the marked rows."
     if "net_effect" in shown:
         shown.insert(list(shown).index("upper") + 1, "net", shown.pop("net_effect"))
+    if "presence" in shown:
+        shown.insert(list(shown).index("probability"), "presence", shown.pop("presence"))
     shown = shown.astype({"ess": int}).rename(columns={"probability_below": "below"})
     section.table(shown, caption, folded=folded, flagged=~table["converged"])
 
