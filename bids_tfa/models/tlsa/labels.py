@@ -17,44 +17,57 @@ ROUNDS = 3
 BLOCK = 100  # draws
 
 
-def match_labels(
-    sources: np.ndarray, strengths: np.ndarray, roaming: np.ndarray, places: np.ndarray
-) -> np.ndarray:
+def align(
+    sources: np.ndarray, strengths: np.ndarray, roaming: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """Return the order, (N, K), that aligns N draws of ``sources`` (N, K, 4) and ``strengths``.
 
-    The mean of a ``roaming`` source, (K,) bool, is nowhere, so those are matched to ``places``.
+    Also return whether each source is then present, (N, K): within a FWHM of its usual place. The
+    ``roaming`` names, (K,) bool, go to the sources that the others leave.
     """
-    some, some_strengths = _some(sources), _some(strengths)
-    order = np.tile(np.arange(sources.shape[1]), (len(some), 1))
+    places, strength = _mean_places(_some(sources), _some(strengths), ~roaming)
+    order = _match_all(sources, strengths, places, strength)
+    if roaming.any():
+        left = order[:, roaming]
+        spare, spare_strengths = _take(sources, left), _take(strengths, left)
+        places[roaming] = _most_visited(_some(spare))
+        own = _match_all(spare, spare_strengths, places[roaming], np.ones(roaming.sum()))
+        order[:, roaming] = _take(left, own)
+    distances = np.linalg.norm(_take(sources[..., :3], order) - places[:, :3], axis=-1)
+    return order, distances <= np.maximum(to_nodes(places).fwhm, distances.min(axis=0))
+
+
+def _mean_places(
+    sources: np.ndarray, strengths: np.ndarray, used: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the means of the matched sources, (K, 4), and strengths, which are 0 if not used."""
+    order = np.tile(np.arange(sources.shape[1]), (len(sources), 1))
     for _ in range(ROUNDS):
-        aligned = np.take_along_axis(some, order[..., None], axis=1)
-        weights = np.take_along_axis(some_strengths, order, axis=1)
-        reference = np.einsum("nk,nka->ka", weights / weights.sum(axis=0), aligned)
-        reference[roaming] = places
-        strength = weights.mean(axis=0)
-        order = _match(some, some_strengths, reference, strength)
-    blocks = [slice(start, start + BLOCK) for start in range(0, len(sources), BLOCK)]
-    return np.vstack([_match(sources[b], strengths[b], reference, strength) for b in blocks])
+        weights = _take(strengths, order)
+        reference = np.einsum("nk,nka->ka", weights / weights.sum(axis=0), _take(sources, order))
+        strength = weights.mean(axis=0) * used
+        order = _match(sources, strengths, reference, strength)
+    return reference, strength
 
 
-def usual_places(sources: np.ndarray) -> np.ndarray:
-    """Return the R places, (R, 4), at which N draws of R roaming ``sources`` are most often."""
-    places = _some(sources).reshape(-1, 4).astype(float)
-    if len(places) == 0:
-        return places
+def _most_visited(sources: np.ndarray) -> np.ndarray:
+    """Return where R roaming sources are most often, (R, 4). Their means are nowhere."""
+    places = sources.reshape(-1, 4).astype(float)
     places[:, 3] = log_width = np.median(places[:, 3])
     centers, radius = places[:, :3], 0.5 * np.exp(log_width / 2)
     counts = KDTree(centers).query_ball_point(centers, radius, return_length=True)
     return best_apart(places, counts, sources.shape[1])
 
 
-def near(sources: np.ndarray, places: np.ndarray) -> np.ndarray:
-    """Return which ``sources``, (chains, draws, R, 4), are within a FWHM of their ``places``.
+def _take(draws: np.ndarray, order: np.ndarray) -> np.ndarray:
+    return draws[np.arange(len(order))[:, None], order]
 
-    The nearest draw of each counts, however far it is.
-    """
-    distances = np.linalg.norm(sources[..., :3] - places[:, :3], axis=-1)
-    return distances <= np.maximum(to_nodes(places).fwhm, distances.min(axis=(0, 1)))
+
+def _match_all(
+    sources: np.ndarray, strengths: np.ndarray, reference: np.ndarray, strength: np.ndarray
+) -> np.ndarray:
+    blocks = [slice(start, start + BLOCK) for start in range(0, len(sources), BLOCK)]
+    return np.vstack([_match(sources[b], strengths[b], reference, strength) for b in blocks])
 
 
 def _some(draws: np.ndarray) -> np.ndarray:

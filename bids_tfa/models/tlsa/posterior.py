@@ -23,7 +23,7 @@ class Draws:
 
     ``sources`` (chains, draws, K, 4) are x, y, z in mm and log width. ``weights`` are
     (chains, draws, C, K). ``present``, (chains, draws, K), says whether a source is at its usual
-    place, which only one that does not stand out from the noise ever leaves.
+    place, which one that does not stand out from the noise often leaves.
     """
 
     sources: np.ndarray

@@ -13,7 +13,7 @@ from bids_tfa.models.tlsa.chain import WEIGHT, Model, State
 from bids_tfa.models.tlsa.diagnostics import convergence
 from bids_tfa.models.tlsa.evidence import Evidence
 from bids_tfa.models.tlsa.kernels import Points
-from bids_tfa.models.tlsa.labels import match_labels, near, usual_places
+from bids_tfa.models.tlsa.labels import align
 from bids_tfa.models.tlsa.moves import sweep
 from bids_tfa.models.tlsa.pilot import start
 from bids_tfa.models.tlsa.posterior import Draws
@@ -152,20 +152,17 @@ def _finish(
 
     Sources with weights below ``faint`` are matched by place.
     """
-    roaming, n_people = model.roaming, len(model.gains)
+    n_people = len(model.gains)
     for row in sources:
         frame.leave(row)
     power = sum(np.mean((one / faint) ** 2, axis=2, dtype=np.float64) for one in weights[:n_people])
     strengths = np.sqrt(power / n_people + 1)
     flat = sources[-1].reshape(-1, *sources.shape[3:])
-    places = usual_places(flat[:, roaming])
-    order = match_labels(flat, strengths.reshape(flat.shape[:2]), roaming, places)
-    order = order.reshape(strengths.shape)
+    aligned = align(flat, strengths.reshape(flat.shape[:2]), model.roaming)
+    order, present = (one.reshape(strengths.shape) for one in aligned)
     for row in range(len(sources)):
         sources[row] = np.take_along_axis(sources[row], order[..., None], axis=2)
         weights[row] = np.take_along_axis(weights[row], order[:, :, None], axis=3)
-    present = np.ones(order.shape, bool)
-    present[..., roaming] = near(sources[-1][:, :, roaming], places)
     return [Draws(*pair, present) for pair in zip(sources, weights, strict=True)]
 
 

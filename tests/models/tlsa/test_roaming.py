@@ -5,7 +5,7 @@ import pytest
 from scipy.spatial.distance import cdist
 
 from bids_tfa.models.tlsa import pilot
-from bids_tfa.models.tlsa.labels import match_labels, near, usual_places
+from bids_tfa.models.tlsa.labels import align
 from bids_tfa.models.tlsa.priors import PRIOR, log_mixture
 from bids_tfa.models.tlsa.sampler import sample
 from bids_tfa.simulation.task import simulate_task
@@ -72,9 +72,18 @@ def test_sources_that_take_turns_at_a_place_are_named_by_it():
     sources = np.dstack([rng.uniform(0, 150, (1000, 3, 3)), np.full((1000, 3), 4.0)])
     there = np.flatnonzero(rng.random(1000) < 0.7)
     sources[there, rng.integers(3, size=len(there)), :3] = rng.normal(home, 1, (len(there), 3))
-    places = usual_places(sources)
-    np.testing.assert_allclose(places[0, :3], home, atol=2.5)
-    order = match_labels(sources, np.ones((1000, 3)), np.ones(3, bool), places)
-    present = near(np.take_along_axis(sources, order[..., None], axis=1)[None], places)[0]
+    order, present = align(sources, np.ones((1000, 3)), np.ones(3, bool))
+    np.testing.assert_allclose(sources[there, order[there, 0], :3].mean(axis=0), home, atol=0.2)
     assert present[there, 0].all()
     np.testing.assert_allclose(present.mean(axis=0), [len(there) / 1000, 0, 0], atol=0.02)
+
+
+def test_a_clear_sources_name_stays_at_its_place_whichever_source_fills_it():
+    rng = np.random.default_rng(0)
+    clear, far = rng.normal(0, 1, (500, 3)), rng.uniform(30, 150, (500, 3))
+    sources = np.dstack([np.stack([clear, far], axis=1), np.full((500, 2), 4)])
+    strengths, relieved = np.tile([9.0, 1], (500, 1)), rng.random(500) < 0.3
+    sources[relieved], strengths[relieved] = sources[relieved, ::-1], [1, 9]
+    order, present = align(sources, strengths, np.array([False, True]))
+    assert order[:, 0].tolist() == relieved.tolist()
+    assert present[:, 0].all() and present[:, 1].mean() < 0.05

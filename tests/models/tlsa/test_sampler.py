@@ -10,7 +10,7 @@ from bids_tfa.models.tlsa import moves as tlsa_moves
 from bids_tfa.models.tlsa.chain import MEAN_SPREAD, Model, State
 from bids_tfa.models.tlsa.diagnostics import rhat_and_ess
 from bids_tfa.models.tlsa.evidence import Evidence
-from bids_tfa.models.tlsa.labels import match_labels
+from bids_tfa.models.tlsa.labels import align
 from bids_tfa.models.tlsa.marginal import log_evidence
 from bids_tfa.models.tlsa.neighbours import prediction_errors
 from bids_tfa.models.tlsa.noise import SpatialNoise
@@ -165,7 +165,7 @@ def test_sources_that_traded_places_are_matched_back():
     strengths = np.tile([9.0, 1, 5], (300, 1))
     swapped = rng.random(300) < 0.3
     sources[swapped], strengths[swapped] = sources[swapped][:, [1, 0, 2]], [1, 9, 5]
-    order = match_labels(sources, strengths, np.zeros(3, bool), np.empty((0, 4)))
+    order = align(sources, strengths, np.zeros(3, bool))[0]
     assert np.all(np.take_along_axis(strengths, order, axis=1) == [9, 1, 5])
 
 
