@@ -10,7 +10,7 @@ on one thread.
 BrainIAK runs three times. It sums its residuals in single precision, which cannot resolve the step
 that SciPy takes to differentiate them, so as released its solver stalls. The second run gives SciPy
 a longer step, which BrainIAK has no argument for. The third also has every voxel and volume, and
-many more rounds: about ten minutes a dataset. Its own test of convergence is a change under 0.01 in
+many more rounds: about six minutes a dataset. Its own test of convergence is a change under 0.01 in
 every centre and width, so the table also has its template's largest last move.
 """
 
