@@ -21,3 +21,11 @@ def kernel(**options: Any) -> Callable[[Callable[..., Any]], Any]:
             return numba.njit(**settings)(function)
 
     return compile_lazily
+
+
+def borrowing_kernel(**options: Any) -> Callable[[Callable[..., Any]], Any]:
+    """Return :func:`kernel` for a function that neither makes nor returns an array.
+
+    It then need not count references to its arguments, which can cost more than a small sum.
+    """
+    return kernel(_nrt=False, **options)

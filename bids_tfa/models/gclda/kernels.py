@@ -23,7 +23,7 @@ import numpy as np
 
 from bids_tfa.models.gclda.corpus import Corpus
 from bids_tfa.models.gclda.settings import TopicSettings
-from bids_tfa.runtime.compiled import kernel
+from bids_tfa.runtime.compiled import borrowing_kernel, kernel
 
 Arrays = tuple[np.ndarray, ...]
 Point = tuple[np.float32, np.float32, np.float32]
@@ -39,10 +39,8 @@ _FEWEST_BITS, _BITS_OF_ONE, _MOST_BITS = (np.float32(2**23 * (p + 127)) for p in
 # Taylor coefficients of 2^f, highest first: relative error under 2e-7 for |f| ≤ 1/2.
 _POWERS = tuple(np.float32(math.log(2) ** k / math.factorial(k)) for k in range(6, -1, -1))
 
-# Kernels that allocate nothing are compiled without numba's reference counting, which would
-# otherwise take a lock on every array for every token.
-_loop = kernel(fastmath=True, _nrt=False)
-_step = kernel(fastmath=True, _nrt=False, forceinline=True)
+_loop = borrowing_kernel(fastmath=True)
+_step = borrowing_kernel(fastmath=True, forceinline=True)
 
 
 def pack_gaussians(centers: np.ndarray, covariances: np.ndarray) -> np.ndarray:

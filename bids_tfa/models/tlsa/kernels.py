@@ -20,7 +20,7 @@ from numpy import ndarray
 
 from bids_tfa.models.engine.cortex.geometry import MIDDLES, RADIUS, RIGHT
 from bids_tfa.models.tlsa.neighbours import N_NEIGHBOURS
-from bids_tfa.runtime.compiled import kernel
+from bids_tfa.runtime.compiled import borrowing_kernel
 
 REACH = 11.0
 _MARK = 1e-100  # tells the filter which points g reaches, even where f is 0
@@ -45,7 +45,7 @@ class Points(NamedTuple):
     excess: ndarray  # (S, L): see SpatialNoise
 
 
-@kernel(fastmath={"contract"}, inline="always")
+@borrowing_kernel(fastmath={"contract"}, inline="always")
 def _decay(q: float) -> float:
     """exp(−q) up to ``REACH``, to 1e-7. Unlike a call to exp, this becomes vector instructions."""
     x = q * (-1 / 32)
@@ -56,26 +56,24 @@ def _decay(q: float) -> float:
     return y if q < REACH else 0.0
 
 
-@kernel()
+@borrowing_kernel()
 def height(source: ndarray) -> float:
     """Return how far a centre is above its hemisphere's sphere, or 0 in the volume."""
     distance = np.sqrt((abs(source[0]) - _MIDDLE) ** 2 + source[1] ** 2 + source[2] ** 2)
     return distance - RADIUS if distance < 3 * RADIUS else 0.0
 
 
-@kernel()
-def _held(source: ndarray) -> ndarray:
-    """Return the source as ``geometry.hold`` would."""
+@borrowing_kernel()
+def _held(source: ndarray) -> tuple[float, float, float]:
+    """Return the centre as ``geometry.hold`` would."""
     above = height(source)
     if above == 0:
-        return source
-    held, middle, share = source.copy(), np.sign(source[0]) * _MIDDLE, RADIUS / (RADIUS + above)
-    held[0] = middle + share * (source[0] - middle)
-    held[1], held[2] = share * source[1], share * source[2]
-    return held
+        return source[0], source[1], source[2]
+    middle, share = np.sign(source[0]) * _MIDDLE, RADIUS / (RADIUS + above)
+    return middle + share * (source[0] - middle), share * source[1], share * source[2]
 
 
-@kernel(inline="always")
+@borrowing_kernel(inline="always")
 def _square_gap(boxes: ndarray, tile: int, x: float, y: float, z: float) -> float:
     dx = max(boxes[tile, 0, 0] - x, x - boxes[tile, 1, 0], 0.0)
     dy = max(boxes[tile, 0, 1] - y, y - boxes[tile, 1, 1], 0.0)
@@ -83,12 +81,12 @@ def _square_gap(boxes: ndarray, tile: int, x: float, y: float, z: float) -> floa
     return dx * dx + dy * dy + dz * dz
 
 
-@kernel(fastmath=_FAST)
+@borrowing_kernel(fastmath=_FAST)
 def _image(points: Points, person: int, source: ndarray) -> int:
     """Write g to ``points.images`` in the tiles that it reaches. List those, and count them."""
     table, starts, boxes, reached = points.table, points.starts, points.boxes, points.reached
     plain, image, is_white = points.images[0], points.images[1], len(points.taps) == 0
-    x, y, z, sharpness, near = source[0], source[1], source[2], np.exp(-source[3]), 0.0
+    (x, y, z), sharpness, near = _held(source), np.exp(-source[3]), 0.0
     for arm in range(points.arms.shape[1]):
         near = max(near, (points.arms[0, arm] + points.arms[1, arm] / np.sqrt(sharpness)) ** 2)
     count, last = 0, len(reached)
@@ -117,7 +115,7 @@ def _image(points: Points, person: int, source: ndarray) -> int:
     return count
 
 
-@kernel(fastmath={"contract"})
+@borrowing_kernel(fastmath={"contract"})
 def _filter(
     neighbours: ndarray,
     taps: ndarray,
@@ -139,7 +137,7 @@ def _filter(
                 image[v] = even + odd
 
 
-@kernel(inline="always")
+@borrowing_kernel(inline="always")
 def _clear(values: ndarray, starts: ndarray, tiles: ndarray) -> None:
     for tile in tiles:
         start = starts[tile]
@@ -147,14 +145,14 @@ def _clear(values: ndarray, starts: ndarray, tiles: ndarray) -> None:
             values[np.uint64(start + i)] = 0
 
 
-@kernel()
+@borrowing_kernel()
 def measure(points: Points, person: int, source: ndarray, sums: ndarray) -> None:
     """Write Σ g r to ``sums[:C]``, the variance that the excess noise adds to each amplitude to
     ``sums[-2]``, and Σ g² to ``sums[-1]``."""
-    _sum(points, person, _image(points, person, _held(source)), source[3], sums)
+    _sum(points, person, _image(points, person, source), source[3], sums)
 
 
-@kernel()
+@borrowing_kernel()
 def restore(
     points: Points, person: int, source: ndarray, amplitudes: ndarray, sums: ndarray
 ) -> None:
@@ -162,7 +160,7 @@ def restore(
     _sum(points, person, add(points, person, source, amplitudes, 1.0), source[3], sums)
 
 
-@kernel(fastmath=_FAST)
+@borrowing_kernel(fastmath=_FAST)
 def _sum(points: Points, person: int, n_tiles: int, log_width: float, sums: ndarray) -> None:
     starts, residual, image = points.starts, points.residual, points.images[1]
     log_widths, excess = points.log_widths, points.excess
@@ -185,11 +183,11 @@ def _sum(points: Points, person: int, n_tiles: int, log_width: float, sums: ndar
     sums[-2] = fraction / sums[-1] if sums[-1] > 0 else 0.0
 
 
-@kernel(fastmath=_FAST)
+@borrowing_kernel(fastmath=_FAST)
 def add(points: Points, person: int, source: ndarray, amplitudes: ndarray, sign: float) -> int:
     """Add ``sign`` times a source to a person's residual. Return how many tiles it reached."""
     starts, residual, image = points.starts, points.residual, points.images[1]
-    n_tiles = _image(points, person, _held(source))
+    n_tiles = _image(points, person, source)
     for tile in points.reached[:n_tiles]:
         start, size = starts[tile], starts[tile + 1] - starts[tile]
         for row in range(len(residual)):
@@ -199,7 +197,7 @@ def add(points: Points, person: int, source: ndarray, amplitudes: ndarray, sign:
     return n_tiles
 
 
-@kernel()
+@borrowing_kernel()
 def factorize(
     precision: ndarray, pull: ndarray, variance: float, factor: ndarray, solved: ndarray
 ) -> float:

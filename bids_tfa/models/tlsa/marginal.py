@@ -5,10 +5,10 @@ from numpy import ndarray
 
 from bids_tfa.models.tlsa.chain import GROUP, WEIGHT, Model, Work
 from bids_tfa.models.tlsa.kernels import Points, factorize, measure
-from bids_tfa.runtime.compiled import kernel
+from bids_tfa.runtime.compiled import borrowing_kernel, kernel
 
 
-@kernel()
+@borrowing_kernel()
 def set_means(model: Model, group_weights: ndarray, prior: ndarray) -> None:
     for person in range(len(prior)):
         for row in range(len(group_weights)):
@@ -18,7 +18,7 @@ def set_means(model: Model, group_weights: ndarray, prior: ndarray) -> None:
             prior[person, 0, row] = model.gains[person, row] * total
 
 
-@kernel()
+@borrowing_kernel()
 def set_variances(model: Model, k: int, log_scale: float, prior: ndarray) -> None:
     spread = np.exp(2 * log_scale)
     for person in range(len(prior)):
@@ -28,13 +28,13 @@ def set_variances(model: Model, k: int, log_scale: float, prior: ndarray) -> Non
             prior[person, 1, row] = gain * gain * spread + own
 
 
-@kernel(inline="always")
+@borrowing_kernel(inline="always")
 def amplitude_variance(sums: ndarray, prior: ndarray, row: int) -> float:
     """Return the prior variance of one amplitude: 0 for a condition that the person lacks."""
     return prior[1, row] + sums[-2] if prior[1, row] > 0 else 0.0
 
 
-@kernel()
+@borrowing_kernel()
 def log_evidence(sums: ndarray, prior: ndarray, first: int, stop: int) -> float:
     """Return what the source adds to these people's log-likelihood, amplitudes integrated out."""
     total = 0.0
@@ -49,7 +49,7 @@ def log_evidence(sums: ndarray, prior: ndarray, first: int, stop: int) -> float:
     return total / 2
 
 
-@kernel()
+@borrowing_kernel()
 def pool_people(
     model: Model, all_sums: ndarray, prior: ndarray, precision: ndarray, pull: ndarray
 ) -> None:
@@ -69,7 +69,7 @@ def pool_people(
                     precision[i, j] += damped * gain * sums[-1] * direction[i] * direction[j]
 
 
-@kernel()
+@borrowing_kernel()
 def total_evidence(model: Model, work: Work, side: int, log_scale: float) -> float:
     """Return :func:`log_evidence` of ``work.sums[side]``, with the group's weights integrated out.
 

@@ -33,14 +33,14 @@ from bids_tfa.models.tlsa.priors import (
     scale_prior,
     template_prior,
 )
-from bids_tfa.runtime.compiled import kernel
+from bids_tfa.runtime.compiled import borrowing_kernel, kernel
 
 ACCEPTANCE = (0.3, 0.44)  # aimed at for centres and for single numbers
 REPEATS = 3
 JUMPS = 2
 
 
-@kernel()
+@kernel()  # a borrowing one, called from Python, would never let go of rng
 def sweep(
     points: Points, model: Model, state: State, work: Work, rng: Generator, tuning: float
 ) -> None:
@@ -73,14 +73,14 @@ def sweep(
         state.scale_means[scale] = total / precision + rng.standard_normal() / np.sqrt(precision)
 
 
-@kernel()
+@borrowing_kernel()
 def _copy(source: ndarray, target: ndarray) -> None:
     """Slice assignment, which takes numba many seconds to compile."""
     for index in range(len(source)):
         target[index] = source[index]
 
 
-@kernel()
+@borrowing_kernel()
 def _take_out(points: Points, model: Model, state: State, work: Work, k: int) -> None:
     _copy(state.template[k], work.sources[0, -1])
     for person in range(len(state.sources)):
@@ -91,7 +91,7 @@ def _take_out(points: Points, model: Model, state: State, work: Work, k: int) ->
     set_variances(model, k, state.log_scales[k, WEIGHT], work.prior)
 
 
-@kernel()
+@borrowing_kernel()
 def _put_back(
     points: Points, model: Model, state: State, work: Work, k: int, rng: Generator
 ) -> None:
@@ -119,13 +119,13 @@ def _put_back(
         add(points, person, work.sources[0, person], state.amplitudes[person, k], -1.0)
 
 
-@kernel()
+@borrowing_kernel()
 def _moves(limits: ndarray, part: int, axis: int) -> bool:
     """Part 0 is the centre, along the axes that the mask has, and part 1 is the log width."""
     return bool(part == axis // 3 and limits[1, axis] > limits[0, axis])
 
 
-@kernel()
+@borrowing_kernel()
 def _try(
     points: Points, work: Work, first: int, stop: int, log_prior_ratio: float, rng: Generator
 ) -> bool:
@@ -142,20 +142,20 @@ def _try(
     return True
 
 
-@kernel()
+@borrowing_kernel()
 def _accept(work: Work, first: int, stop: int) -> None:
     for person in range(first, stop):
         _copy(work.sources[1, person], work.sources[0, person])
         _copy(work.sums[1, person], work.sums[0, person])
 
 
-@kernel()
+@borrowing_kernel()
 def _step(log_size: float, rng: Generator) -> float:
     """Vary the step: a source that comes and goes needs both short and long ones."""
     return np.exp(log_size + 1.5 * (rng.random() - 0.5))
 
 
-@kernel()
+@borrowing_kernel()
 def _shift(
     points: Points,
     model: Model,
@@ -183,7 +183,7 @@ def _shift(
     state.steps[k, n_people, part] += tuning * (accepted - ACCEPTANCE[part])
 
 
-@kernel()
+@borrowing_kernel()
 def _jump(points: Points, model: Model, state: State, work: Work, k: int, rng: Generator) -> None:
     """Move the template's source, and everybody's with it, to near one of the places.
 
@@ -212,7 +212,7 @@ def _jump(points: Points, model: Model, state: State, work: Work, k: int, rng: G
         _copy(new[-1], now[-1])
 
 
-@kernel()
+@borrowing_kernel()
 def _move_person(
     points: Points,
     model: Model,
@@ -238,7 +238,7 @@ def _move_person(
         state.steps[k, person, part] += tuning * (accepted - ACCEPTANCE[part])
 
 
-@kernel()
+@borrowing_kernel()
 def _stretch(
     points: Points,
     model: Model,
@@ -265,7 +265,7 @@ def _stretch(
     state.steps[k, n_people + 1, part] += tuning * (accepted - ACCEPTANCE[1])
 
 
-@kernel()
+@borrowing_kernel()
 def _draw_template(
     model: Model, state: State, work: Work, k: int, part: int, rng: Generator
 ) -> None:
@@ -295,7 +295,7 @@ def _draw_template(
             state.log_scales[k, scale] = proposal
 
 
-@kernel()
+@borrowing_kernel()
 def _move_weight_scale(model: Model, state: State, work: Work, k: int, rng: Generator) -> None:
     n_people, old = len(state.sources), state.log_scales[k, WEIGHT]
     current = log_evidence(work.sums[0], work.prior, 0, n_people) + scale_prior(
@@ -311,7 +311,7 @@ def _move_weight_scale(model: Model, state: State, work: Work, k: int, rng: Gene
     set_variances(model, k, state.log_scales[k, WEIGHT], work.prior)
 
 
-@kernel()
+@borrowing_kernel()
 def _draw_group_weights(model: Model, state: State, work: Work, k: int, rng: Generator) -> None:
     """Move their scale with the group's weights integrated out, then draw them."""
     precision, factor = work.matrices[0], work.matrices[1]

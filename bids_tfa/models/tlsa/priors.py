@@ -5,14 +5,14 @@ from numpy import ndarray
 
 from bids_tfa.models.tlsa.chain import CENTER, Model, State
 from bids_tfa.models.tlsa.kernels import height
-from bids_tfa.runtime.compiled import kernel
+from bids_tfa.runtime.compiled import borrowing_kernel
 
 PRIOR, PROPOSAL, RUNNING = 3, 4, 5  # columns of Model.places
 HEIGHT_SD = 10.0  # mm above or below its sphere: the data do not see this part of a centre
 FAR = 4.5  # standard deviations, beyond which a place adds nothing
 
 
-@kernel()
+@borrowing_kernel()
 def template_prior(model: Model, k: int, source: ndarray) -> float:
     """Return that of the template's centre and log width."""
     total = (height(source) / HEIGHT_SD) ** 2
@@ -31,13 +31,13 @@ def template_prior(model: Model, k: int, source: ndarray) -> float:
     return -total / 2
 
 
-@kernel(inline="always")
+@borrowing_kernel(inline="always")
 def _square_distance(source: ndarray, others: ndarray, row: int) -> float:
     dx, dy, dz = source[0] - others[row, 0], source[1] - others[row, 1], source[2] - others[row, 2]
     return dx * dx + dy * dy + dz * dz
 
 
-@kernel()
+@borrowing_kernel()
 def log_mixture(places: ndarray, shares: int, blur: float, source: ndarray) -> float:
     """Return the log density of a centre under normals about the places, by a column of shares."""
     total, reach = 0.0, FAR * blur
@@ -50,7 +50,7 @@ def log_mixture(places: ndarray, shares: int, blur: float, source: ndarray) -> f
     return np.log(total)
 
 
-@kernel()
+@borrowing_kernel()
 def scale_prior(model: Model, state: State, k: int, scale: int, value: float) -> float:
     """Return that of one of a source's log scales."""
     if scale < CENTER and value < model.least_log_scales[k, scale]:
@@ -59,7 +59,7 @@ def scale_prior(model: Model, state: State, k: int, scale: int, value: float) ->
     return -0.5 * ((value - mean) / model.scale_spreads[scale]) ** 2
 
 
-@kernel(inline="always")
+@borrowing_kernel(inline="always")
 def is_pooled(model: Model, k: int, scale: int) -> bool:
     """Return whether a source's scale shares in the mean that is sampled.
 
