@@ -18,6 +18,11 @@ _FAINT = 0.05  # of a map's peak; a source's tails reach everywhere
 _MOST_CONDITIONS_NAMED = 40
 _MOST_CONDITIONS_DRAWN = 12
 _MAPS_A_FIGURE = 4
+_PRESENCE = (
+    " Presence is the share of the draws in which a source is at its place. One that does not "
+    "stand out from the noise roams, and its interval then shows how large a response the noise "
+    "could hide."
+)
 
 
 def person_sections(outputs: Outputs, subject: str) -> list[Section]:
@@ -87,9 +92,7 @@ def _contrasts(outputs: Outputs, subject: str | None, folder: str) -> Section:
             _contrast_table(section, outputs.table(regions), caption, folded=False)
         section.text(
             "A source that did not pass is no evidence against an effect: a weak response may "
-            "have no source at all. Presence is the share of the draws in which a source is at "
-            "its place. One that does not stand out from the noise roams, and its interval then "
-            "shows how large a response the noise could hide."
+            "have no source at all." + _PRESENCE * ("presence" in table)
         )
         _contrast_table(section, table, "All sources.", folded=True)
     return section
