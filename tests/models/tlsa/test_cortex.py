@@ -98,7 +98,7 @@ def test_intervals_hold_under_noise_that_is_smooth_along_the_cortex():
         weights, (white, smooth) = rng.normal(size=(2, 3)), rng.normal(size=(2, 60, len(coords)))
         noise = 0.5 * white + smooth @ blur / np.linalg.norm(blur, axis=0)
         person = gather_evidence(weights[labels] @ images + noise, coords, designs(labels), 0)
-        draws = sample([person], 5, 100, 0, n_chains=1).group
+        draws = sample([person], 5, 250, 0, n_chains=1).group
         assert set(domain_of(draws.sources.reshape(-1, 4))) == {LEFT, RIGHT}
         hits.append(contrasts_held(draws, centers, weights)[1])
     assert np.mean(hits) == pytest.approx(0.9, abs=0.08)  # three standard errors of 120 sources

@@ -62,7 +62,7 @@ def test_a_weak_response_is_held_though_most_sources_are_not_found():
     hits = []
     for seed in range(40):
         task = simulate_task(seed, effect=0.3, smoothing=1.0, autocorrelation=0.4)
-        draws = sample(evidence(task), 6, 100, 0, n_chains=1).group
+        draws = sample(evidence(task), 6, 500, 0, n_chains=1).group
         hits.append(contrasts_held(draws, task.centers, task.weights)[1])
     assert np.mean(hits) == pytest.approx(0.9, abs=0.06)  # three standard errors of 240 sources
 

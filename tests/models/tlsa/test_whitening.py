@@ -49,7 +49,7 @@ def test_smooth_noise_neither_widens_sources_nor_spoils_their_intervals(noise, n
     hits, widening = [], []
     for seed in range(n_datasets):
         task = simulate_task(seed, **noise)
-        draws = sample(evidence(task), 6, 100, 0, n_chains=1).group
+        draws = sample(evidence(task), 6, 500, 0, n_chains=1).group
         order, held = contrasts_held(draws, task.centers, task.weights)
         hits.append(held)
         widening.append(np.log(draws.nodes.widths[order] / task.widths))
