@@ -49,8 +49,8 @@ def test_smooth_noise_alone_seldom_shows_a_fluctuating_source():
 @pytest.mark.parametrize("noise", [SMOOTH_AND_SLOW, {"noise": 0.5, "persistence": 0.8}])
 def test_the_intervals_of_contrasts_hold_while_sources_fluctuate(noise):
     hits = []
-    for seed in range(30):
+    for seed in range(60):
         task = simulate_task(seed, fluctuation=1.0, **noise)
-        draws = sample(evidence(task), 6, 200, 0, n_chains=1).group
+        draws = sample(evidence(task), 6, 500, 0, n_chains=1).group
         hits.append(contrasts_held(draws, task.centers, task.weights)[1])
-    assert np.mean(hits) == pytest.approx(0.9, abs=0.07)  # three standard errors of 180 sources
+    assert np.mean(hits) == pytest.approx(0.9, abs=0.06)  # four standard errors of 360 sources
