@@ -1,6 +1,6 @@
 """TLSA on data with a known truth: coverage, false alarms, power, and the hierarchy's worth.
 
-Takes about 15 minutes on one core.
+Takes under 20 minutes on one core.
 """
 
 import argparse

@@ -132,9 +132,7 @@ class Reduce(PersonStep):
             absent,
             kind,
             evidence.autocorrelation,
-            float(
-                np.sqrt(np.median(evidence.variance * evidence.flattening_at(evidence.coords) ** 2))
-            ),
+            evidence.noise_sd,
             len(evidence.coords),
             [run for run in range(len(runs)) if scored_trials(trials.labels, owners, run).any()],
             better_shift(runs, conditions, person.data, person.coords),

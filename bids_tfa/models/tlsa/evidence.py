@@ -43,7 +43,7 @@ class Evidence:
     tempos : Tempos
         How noise of other autocorrelations would show in ``effects`` and ``noise``.
     flattening : (P,) or None
-        What the data were divided by, to undo :func:`task_flattening`.
+        The factors of :func:`task_flattening`, if the data were divided by them.
     """
 
     coords: np.ndarray
@@ -55,6 +55,12 @@ class Evidence:
     autocorrelation: float
     tempos: Tempos
     flattening: np.ndarray | None = None
+
+    @property
+    def noise_sd(self) -> float:
+        """That of a typical point, in the data's units."""
+        factor = 1.0 if self.flattening is None else self.flattening
+        return float(np.sqrt(np.median(self.variance * factor**2)))
 
     def flattening_at(self, centers: np.ndarray) -> np.ndarray:
         """Return the factors, (K,), that put weights at ``centers`` back in the data's units."""

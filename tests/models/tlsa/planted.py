@@ -6,6 +6,8 @@ from bids_tfa.models.tlsa.evidence import gather_evidence
 from bids_tfa.models.tlsa.inputs import split_runs
 from bids_tfa.simulation.recovery import match_nodes
 
+BACKGROUND = {"noise": 0.5, "background": 0.5, "persistence": 0.8}
+
 
 def designs(labels):
     return split_runs(np.eye(2)[labels], None, None, len(labels), "the data")

@@ -9,9 +9,7 @@ from bids_tfa.models.tlsa.labels import align
 from bids_tfa.models.tlsa.priors import PRIOR, log_mixture
 from bids_tfa.models.tlsa.sampler import sample
 from bids_tfa.simulation.task import simulate_task
-from tests.models.tlsa.planted import contrasts_held, evidence
-
-BACKGROUND = {"noise": 0.5, "background": 0.5, "persistence": 0.8}
+from tests.models.tlsa.planted import BACKGROUND, contrasts_held, evidence
 
 
 def test_the_mixture_is_the_plain_sum_of_normals():

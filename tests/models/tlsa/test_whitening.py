@@ -8,9 +8,7 @@ from bids_tfa.models.tlsa.neighbours import N_NEIGHBOURS, prediction_errors
 from bids_tfa.models.tlsa.sampler import sample
 from bids_tfa.models.tlsa.whitening import fit_covariance, whitening_filter
 from bids_tfa.simulation.task import simulate_task
-from tests.models.tlsa.planted import contrasts_held, evidence
-
-BACKGROUND = {"noise": 0.5, "background": 0.5, "persistence": 0.8}
+from tests.models.tlsa.planted import BACKGROUND, contrasts_held, evidence
 
 
 def test_each_row_of_the_filter_is_a_regression_on_its_neighbours():
